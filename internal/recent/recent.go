@@ -1,0 +1,43 @@
+// Package recent provides the bounded map behind Larder's side tables.
+package recent
+
+// Map remembers at least the last Limit keys that were put, and at most twice
+// as many. It is not safe for concurrent use.
+type Map[K comparable, V any] struct {
+	// Limit is the size of one generation of keys.
+	Limit int
+
+	young, old map[K]V
+}
+
+// Get returns the value under key.
+func (m *Map[K, V]) Get(key K) (V, bool) {
+	v, ok := m.young[key]
+	if !ok {
+		v, ok = m.old[key]
+	}
+	return v, ok
+}
+
+// Put sets the value under key. It reports whether the call ended a generation,
+// which forgets the keys last put before the previous such call.
+func (m *Map[K, V]) Put(key K, v V) (turned bool) {
+	if m.young == nil {
+		m.young = make(map[K]V)
+	}
+	m.young[key] = v
+	if len(m.young) < m.Limit {
+		return false
+	}
+	m.young, m.old = nil, m.young
+	return true
+}
+
+// Delete forgets key.
+func (m *Map[K, V]) Delete(key K) {
+	delete(m.young, key)
+	delete(m.old, key)
+}
+
+// Clear forgets every key.
+func (m *Map[K, V]) Clear() { m.young, m.old = nil, nil }

@@ -1,0 +1,43 @@
+package store
+
+import "fmt"
+
+// MemoryConfig configures a [Memory]. The zero value works.
+type MemoryConfig struct {
+	// MaxBytes is the room for entries, their hot copies and the record of
+	// invalidations. It is taken as needed. BigCache's index and buffers come
+	// on top, which keeps the live heap within 1.3 times MaxBytes.
+	// The default is 256 MiB and the least is 64 KiB.
+	MaxBytes int64
+
+	// MaxValueBytes is the largest value that is stored, at most an eighth of
+	// MaxBytes. The default is 4 MiB, or MaxBytes/32 if that is less. A larger
+	// limit means fewer shards, and so more contention between writers.
+	MaxValueBytes int
+}
+
+const (
+	defaultMaxBytes      = 256 << 20
+	leastMaxBytes        = 64 << 10
+	greatestMaxBytes     = 1 << 44
+	defaultMaxValueBytes = 4 << 20
+
+	// BigCache's offsets wrap at 4 GiB, and a shard holds eight values.
+	greatestMaxValueBytes = 128 << 20
+)
+
+func (c MemoryConfig) withDefaults() (MemoryConfig, error) {
+	if c.MaxBytes == 0 {
+		c.MaxBytes = defaultMaxBytes
+	}
+	if c.MaxBytes < leastMaxBytes || c.MaxBytes > greatestMaxBytes {
+		return c, fmt.Errorf("store: MemoryConfig.MaxBytes is %d, want 64 KiB to 16 TiB", c.MaxBytes)
+	}
+	if c.MaxValueBytes == 0 {
+		c.MaxValueBytes = int(min(defaultMaxValueBytes, c.MaxBytes/32))
+	}
+	if most := min(c.MaxBytes/8, greatestMaxValueBytes); c.MaxValueBytes < 0 || int64(c.MaxValueBytes) > most {
+		return c, fmt.Errorf("store: MemoryConfig.MaxValueBytes is %d, want 1 to %d (an eighth of MaxBytes, up to 128 MiB)", c.MaxValueBytes, most)
+	}
+	return c, nil
+}

@@ -1,0 +1,217 @@
+package store
+
+import (
+	"sync"
+
+	"github.com/larder-go/larder/internal/recent"
+)
+
+// shard holds a part of a Memory's entries and decides which to evict.
+//
+// BigCache alone evicts in order of arrival, however hot the entry. A shard
+// follows S3-FIFO instead (Yang and others, SOSP 2023). A new entry goes to a
+// small probation queue. If it has been read when it reaches the end, it moves
+// to the main queue, where each lap costs it one read. If not, it is dropped
+// and remembered, and goes straight to the main queue should it return soon.
+type shard struct {
+	front   *front
+	live    func(record) bool
+	largest int // the largest record that fits
+
+	mu              sync.RWMutex
+	probation, main *queue // nil once closed
+	usage           usage
+	refusals        int // unread entries to drop before another may try the main queue
+	evictions       uint64
+
+	// tokens holds the key part of the fences that are out.
+	tokens recent.Map[uint64, uint64]
+}
+
+const (
+	// probeEvery is how often an unread entry is let into a main queue that
+	// seems full. Expired and invalidated entries are only found at the queue's
+	// end, so without this their room would not be noticed.
+	probeEvery = 64
+
+	// maxLaps bounds how many read entries one write sends round again.
+	maxLaps = 1024
+)
+
+var buffers = sync.Pool{New: func() any { return new([]byte) }}
+
+func newShard(capacity int, front *front, live func(record) bool) (*shard, error) {
+	s := &shard{front: front, live: live}
+	s.tokens.Limit = max(capacity/8192, 256)
+	var err error
+	if s.probation, err = newQueue(capacity / 12); err != nil {
+		return nil, err
+	}
+	if s.main, err = newQueue(capacity - s.probation.capacity); err != nil {
+		return nil, err
+	}
+	s.largest = s.main.capacity/3 - entryOverhead
+	s.usage.fit(0)
+	return s, nil
+}
+
+// get reads the record with that hash into r. If the record has become hot, get
+// returns its place in the front.
+func (s *shard) get(hash uint64, r *record) *hotEntry {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if s.main == nil {
+		return nil
+	}
+	name := name(hash)
+	data := s.main.get(name)
+	if data == nil {
+		if data = s.probation.get(name); data == nil {
+			return nil
+		}
+	}
+	r.decode(data)
+	if s.usage.read(hash) == 0 {
+		return nil
+	}
+	// This happens under the lock. Otherwise a write could replace the entry
+	// and find the front empty, and the old value would enter it afterwards.
+	return s.front.offer(hash, r, len(data))
+}
+
+// token returns the token of the fences on hash, making one if none are out or
+// if preempt is set.
+func (s *shard) token(hash uint64, preempt bool, h *history) uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	token, ok := s.tokens.Get(hash)
+	if !ok || preempt {
+		token = h.tick()
+	}
+	s.tokens.Put(hash, token)
+	return token
+}
+
+// replace removes the entry with that hash and, unless r is nil, stores r. A
+// token other than zero must be the current one.
+func (s *shard) replace(hash, token uint64, r *record) error {
+	var data []byte
+	if r != nil {
+		buf := buffers.Get().(*[]byte)
+		defer buffers.Put(buf)
+		*buf = r.encode(*buf)
+		data = *buf
+	}
+	name := name(hash)
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.main == nil {
+		return ErrClosed
+	}
+	if current, _ := s.tokens.Get(hash); token != 0 && token != current {
+		return ErrFenced
+	}
+	s.tokens.Delete(hash)
+	s.front.remove(hash)
+	s.probation.remove(name)
+	s.main.remove(name)
+	if r == nil {
+		return nil
+	}
+
+	if len(data) > s.probation.capacity/4 || s.usage.returned(hash) {
+		s.admit(name, data)
+	} else {
+		s.probation.push(name, data)
+		s.judgeProbation()
+	}
+	s.usage.fit(s.probation.entries + s.main.entries)
+	return nil
+}
+
+// judgeProbation decides on the entries that have left the probation queue.
+func (s *shard) judgeProbation() {
+	for e, ok := s.probation.nextEjected(); ok; e, ok = s.probation.nextEjected() {
+		if !s.worthKeeping(e) {
+			continue
+		}
+		read := s.front.wasRead(e.hash) || s.usage.spend(e.hash)
+		if !read && s.refusals > 0 && !s.roomy(len(e.data)) {
+			s.refusals--
+			s.usage.drop(e.hash)
+			s.evict(e.hash)
+			continue
+		}
+		if s.admit(name(e.hash), e.data) && !read {
+			s.refusals = probeEvery
+		}
+	}
+}
+
+// admit pushes an entry to the main queue and decides on those that it forces
+// out. It reports whether that cost a valid entry.
+func (s *shard) admit(key string, data []byte) (evicted bool) {
+	s.main.push(key, data)
+	laps, moved := 0, 0
+	for e, ok := s.main.nextEjected(); ok; e, ok = s.main.nextEjected() {
+		switch {
+		case !s.worthKeeping(e):
+		case moved < s.main.capacity && s.roomy(len(e.data)):
+			moved += len(e.data)
+			s.main.push(name(e.hash), e.data)
+		case laps < maxLaps && (s.front.wasRead(e.hash) || s.usage.spend(e.hash)):
+			laps++
+			s.main.push(name(e.hash), e.data)
+		default:
+			s.evict(e.hash)
+			evicted = true
+		}
+	}
+	return evicted
+}
+
+// roomy reports whether the main queue, if it is full, is full of holes.
+// BigCache reuses a hole only when the queue's end reaches it, so moving valid
+// entries out of the way costs less than losing them.
+func (s *shard) roomy(size int) bool {
+	return s.main.bytes+s.main.ejectedBytes+size < s.main.capacity/4*3
+}
+
+// worthKeeping reports whether e is still valid, and forgets it if not.
+func (s *shard) worthKeeping(e ejection) bool {
+	var r record
+	r.decode(e.data)
+	if s.live(r) {
+		return true
+	}
+	s.front.remove(e.hash)
+	if s.usage.forget(e.hash) {
+		s.usage.drop(e.hash) // it was popular, so its successor skips probation
+	}
+	return false
+}
+
+func (s *shard) evict(hash uint64) {
+	s.evictions++
+	s.front.remove(hash)
+	s.usage.forget(hash)
+}
+
+func (s *shard) addTo(stats *MemoryStats) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	stats.Evictions += s.evictions
+	if s.main != nil {
+		stats.Entries += int64(s.probation.entries + s.main.entries)
+		stats.Bytes += int64(s.probation.bytes + s.main.bytes)
+	}
+}
+
+// close lets go of the queues. BigCache's own Close only stops a goroutine that
+// is not started here.
+func (s *shard) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.probation, s.main, s.usage = nil, nil, usage{}
+}
