@@ -1,0 +1,69 @@
+package keys
+
+import (
+	"reflect"
+	"unsafe"
+)
+
+// detach turns the shallow copy at the address into a deep one. The value must
+// have been encoded without error: that is what bounds this walk.
+func (p *plan) detach(at unsafe.Pointer) {
+	if p.selfContained {
+		return
+	}
+	switch p.class {
+	case classKnown:
+		p.known.detach(at)
+	case classStruct:
+		for _, f := range p.fields {
+			f.plan.detach(unsafe.Add(at, f.offset))
+		}
+	case classArray:
+		p.elem.detachEach(at, p.typ.Len())
+	default:
+		if v := p.value(at); !v.IsNil() {
+			v.Set(p.cloneReference(v))
+		}
+	}
+}
+
+func (p *plan) detachEach(first unsafe.Pointer, n int) {
+	if p.selfContained {
+		return
+	}
+	for i := range n {
+		p.detach(p.nth(first, i))
+	}
+}
+
+// cloneReference returns a deep copy of a slice, map, pointer or interface
+// that is not nil.
+func (p *plan) cloneReference(v reflect.Value) reflect.Value {
+	switch p.class {
+	case classSlice:
+		dup := reflect.MakeSlice(p.typ, v.Len(), v.Len())
+		reflect.Copy(dup, v)
+		p.elem.detachEach(dup.UnsafePointer(), dup.Len())
+		return dup
+	case classMap:
+		dup := reflect.MakeMapWithSize(p.typ, v.Len())
+		for it := v.MapRange(); it.Next(); {
+			dup.SetMapIndex(p.index.clone(it.Key()), p.elem.clone(it.Value()))
+		}
+		return dup
+	case classPointer:
+		return p.elem.clone(v.Elem()).Addr()
+	}
+	held, err := planFor(v.Elem().Type())
+	if err != nil || held.selfContained {
+		return v
+	}
+	return held.clone(v.Elem())
+}
+
+// clone returns a deep copy of v in a new variable.
+func (p *plan) clone(v reflect.Value) reflect.Value {
+	dup := addressable(v)
+	p.detach(dup.Addr().UnsafePointer())
+	return dup
+}

@@ -1,0 +1,107 @@
+package keys
+
+import (
+	"reflect"
+	"strconv"
+	"unsafe"
+)
+
+// A Keyer derives store keys from arguments of type K. It is safe for
+// concurrent use.
+type Keyer[K any] struct {
+	plan *plan
+}
+
+// For returns the Keyer for K. If K holds a function, a channel or an unsafe
+// pointer, the error names the field and wraps [ErrInvalidArgument].
+func For[K any]() (*Keyer[K], error) {
+	p, err := planFor(reflect.TypeFor[K]())
+	if err != nil {
+		return nil, err
+	}
+	return &Keyer[K]{plan: p}, nil
+}
+
+// Key returns the store key for arg, which is Canonical(Of(arg)). When K is an
+// interface type the dynamic type counts as well, and only a value of type
+// string keeps that key. The error wraps [ErrInvalidArgument].
+func (k *Keyer[K]) Key(arg K) (string, error) {
+	switch at := unsafe.Pointer(&arg); k.plan.class {
+	case classString:
+		return stringKey(*(*string)(at)), nil
+	case classInt, classUint:
+		return k.plan.decimal(at), nil
+	}
+	return k.keyOnHeap(arg)
+}
+
+// keyOnHeap is apart from Key so that only its own copy of arg escapes.
+func (k *Keyer[K]) keyOnHeap(arg K) (string, error) {
+	if k.plan.class == classInterface {
+		if s, ok := any(arg).(string); ok {
+			return stringKey(s), nil
+		}
+	}
+	return k.plan.key(unsafe.Pointer(&arg))
+}
+
+// Copy returns a deep copy of arg, which Key must have accepted. Skipped fields
+// are copied shallowly, and immutable values such as a *time.Location are
+// shared.
+func (k *Keyer[K]) Copy(arg K) K {
+	if k.plan.selfContained {
+		return arg
+	}
+	dup := arg
+	k.plan.detach(unsafe.Pointer(&dup))
+	return dup
+}
+
+// Of returns the portable key for v. The error wraps [ErrInvalidArgument].
+func Of(v any) (string, error) {
+	if s, ok := v.(string); ok {
+		return portable(stringKey(s)), nil
+	}
+	if v == nil {
+		return Digest([]byte{domainValue}), nil
+	}
+	p, err := planFor(reflect.TypeOf(v))
+	if err != nil {
+		return "", err
+	}
+	key, err := p.key(addressable(reflect.ValueOf(v)).Addr().UnsafePointer())
+	if err != nil {
+		return "", err
+	}
+	return portable(key), nil
+}
+
+// key returns the store key of a whole argument.
+func (p *plan) key(at unsafe.Pointer) (string, error) {
+	// &x has the key of x. A chain of pointers is left whole, because its
+	// length can be all that tells two values apart, and so is a pointer to an
+	// interface, whose dynamic type counts.
+	if p.class == classPointer && p.elem.class != classPointer && p.elem.class != classInterface {
+		if to := *(*unsafe.Pointer)(at); to != nil {
+			elem, err := planFor(p.elem.typ)
+			if err != nil {
+				return "", err
+			}
+			p, at = elem, to
+		}
+	}
+	switch p.class {
+	case classString:
+		return stringKey(*(*string)(at)), nil
+	case classInt, classUint:
+		return p.decimal(at), nil
+	}
+	return digestValue(p, at)
+}
+
+func (p *plan) decimal(at unsafe.Pointer) string {
+	if p.class == classInt {
+		return strconv.FormatInt(loadInt(at, p.size), 10)
+	}
+	return strconv.FormatUint(loadUint(at, p.size), 10)
+}
