@@ -1,0 +1,74 @@
+// Package codec turns Go values into bytes and back without changing them.
+//
+//	c, err := codec.For[User](nil)
+//	data, err := c.Append(nil, u)
+//	u, size, err := c.Decode(data)
+//
+// A type is kept by its structure whenever that is possible. Failing that, it
+// is kept by its own Binary, Gob or Text marshaling methods, in that order.
+// Methods promoted from an embedded field do not count: they know nothing of
+// the other fields.
+//
+// # What is lost
+//
+// Fields tagged `larder:"-"` come back zero. A slice's spare capacity and a
+// time's monotonic reading are dropped. Two references to one object come back
+// as two objects. A Local time read on a host that disagrees about its offset
+// comes back in a fixed zone. A type that marshals itself is as exact as its
+// methods, and answers for its own changes of format.
+//
+// A time in a named location is never approximated: it is an error to write or
+// read one unless the host's tzdata has that location and agrees about the
+// offset. A map whose keys differ only in what is lost is an error to read.
+//
+// # Limits
+//
+// A value may nest 10,000 pointers, slices, maps and interfaces deep. It may
+// take 256 MiB as bytes, and as much in memory, not counting its strings. That
+// memory may not exceed 1 MiB plus 256 times the bytes, which only a value
+// made mostly of skipped fields can reach.
+//
+// An unnamed type inside an interface needs no registration if it has at most
+// 12 parts (map[string][]int has four) and no array over 64 KiB. A Codec builds
+// at most 1,024 such types on the word of its input.
+//
+// # Format
+//
+// The format is permanent. It does not describe itself: reader and writer must
+// have the same [Codec.Shape]. Varints and uvarints are those of
+// encoding/binary, and a blob is a uvarint length and that many bytes.
+//
+//	bool            one byte, 0 or 1
+//	int8, uint8     one byte
+//	other integers  varint if signed, uvarint if not
+//	floats          IEEE 754 bits, little-endian
+//	complex         the real part, then the imaginary part
+//	string          blob
+//	array           the elements
+//	struct          the kept fields, in order
+//	pointer         0 if nil; otherwise 1 and the value
+//	slice           uvarint 0 if nil; otherwise length+1 and the elements
+//	map             uvarint 0 if nil; otherwise length+1 and key, value pairs in any order
+//	interface       blob of the type descriptor, empty if nil; then the value
+//	marshaler       blob of what its method returned
+//	url.Userinfo    blob of: 1 or 0 for whether a password is set, blob of the name, the password
+//	time.Time       varint Unix seconds, uvarint nanoseconds, zone
+//
+// A zone is one of:
+//
+//	0                                                        UTC
+//	1, varint offset, blob abbreviation                      Local
+//	2, varint offset, blob abbreviation                      a fixed zone
+//	3, varint offset, blob abbreviation, blob location name  an IANA location
+//
+// A type descriptor is one of:
+//
+//	1 to 22                      bool, int, int8, int16, int32, int64, uint, uint8, uint16,
+//	                             uint32, uint64, uintptr, float32, float64, complex64,
+//	                             complex128, string, any, error, struct{}, time.Time, time.Duration
+//	64, element                  pointer
+//	65, element                  slice
+//	66, uvarint length, element  array
+//	67, key, element             map
+//	68, 8 bytes                  a registered type, by its shape, little-endian
+package codec

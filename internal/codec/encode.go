@@ -1,0 +1,222 @@
+package codec
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"reflect"
+	"time"
+	"unsafe"
+)
+
+var errPointerKey = errors.New("a map key holds a pointer, which no copy would equal")
+
+// An encoder is the state of one call of Append.
+type encoder struct {
+	types  *typeTable
+	zones  *zoneCache
+	buf    []byte
+	start  int // where the value begins in buf
+	memory budget
+	inKey  bool
+}
+
+// fits reports whether n more bytes stay within the size limit.
+func (e *encoder) fits(n int) bool { return n <= maxSize-(len(e.buf)-e.start) }
+
+// finish refuses a complete encoding that Decode would refuse.
+func (e *encoder) finish() error {
+	if !e.fits(0) {
+		return errOverSize
+	}
+	if maxSize-e.memory > budgetFor(len(e.buf)-e.start) {
+		return errSparse
+	}
+	return nil
+}
+
+func (e *encoder) value(p *plan, ptr unsafe.Pointer, tr trail) error {
+	switch p.op {
+	case opBool:
+		e.buf = appendBool(e.buf, *(*bool)(ptr))
+	case opByte:
+		e.buf = append(e.buf, *(*byte)(ptr))
+	case opInt:
+		e.buf = binary.AppendVarint(e.buf, loadInt(ptr, p.size))
+	case opUint:
+		e.buf = binary.AppendUvarint(e.buf, loadUint(ptr, p.size))
+	case opFloat32:
+		for _, bits := range unsafe.Slice((*uint32)(ptr), p.size/4) {
+			e.buf = binary.LittleEndian.AppendUint32(e.buf, bits)
+		}
+	case opFloat64:
+		for _, bits := range unsafe.Slice((*uint64)(ptr), p.size/8) {
+			e.buf = binary.LittleEndian.AppendUint64(e.buf, bits)
+		}
+	case opString:
+		return writeBlob(e, *(*string)(ptr))
+	case opTime:
+		return e.time(*(*time.Time)(ptr))
+	case opMarshaler:
+		data, err := p.marshal(ptr)
+		if err != nil {
+			return err
+		}
+		if !e.memory.spend(len(data), 1) {
+			return errOverSize
+		}
+		return writeBlob(e, data)
+	case opArray:
+		return e.elements(p.elem, ptr, p.length, tr)
+	case opStruct:
+		for i := range p.fields {
+			if f := &p.fields[i]; f.plan.minBytes > 0 {
+				if err := e.value(f.plan, unsafe.Add(ptr, f.offset), tr); err != nil {
+					return err
+				}
+			}
+		}
+	case opPointer:
+		return e.pointer(p, *(*unsafe.Pointer)(ptr), tr)
+	case opSlice:
+		return e.slice(p, *(*sliceHeader)(ptr), tr)
+	case opMap:
+		return e.entries(p, p.at(ptr), tr)
+	case opInterface:
+		return e.dynamic(p, ptr, tr)
+	}
+	return nil
+}
+
+func writeBlob[T string | []byte](e *encoder, blob T) error {
+	if !e.fits(len(blob)) {
+		return errOverSize
+	}
+	e.buf = appendBlob(e.buf, blob)
+	return nil
+}
+
+func (e *encoder) elements(elem *plan, base unsafe.Pointer, n int, tr trail) error {
+	switch {
+	case n == 0 || elem.minBytes == 0:
+		return nil
+	case !e.fits(n * elem.minBytes):
+		return errOverSize
+	case elem.op == opByte:
+		e.buf = append(e.buf, unsafe.Slice((*byte)(base), n)...)
+		return nil
+	}
+	for i := range n {
+		if err := e.value(elem, elem.index(base, i), tr); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (e *encoder) pointer(p *plan, target unsafe.Pointer, tr trail) error {
+	if e.buf = appendBool(e.buf, target != nil); target == nil {
+		return nil
+	}
+	tr, err := tr.follow(reference{plan: p, ptr: target})
+	switch {
+	case err != nil:
+		return err
+	case e.inKey:
+		return errPointerKey
+	case !e.memory.spend(1, p.elem.size):
+		return errOverSize
+	}
+	return e.value(p.elem, target, tr)
+}
+
+func (e *encoder) slice(p *plan, s sliceHeader, tr trail) error {
+	if s.data == nil {
+		e.buf = append(e.buf, 0)
+		return nil
+	}
+	tr, err := tr.follow(reference{p, s.data, s.len})
+	if err != nil {
+		return err
+	}
+	if !e.memory.spend(s.len, p.elem.size) {
+		return errOverSize
+	}
+	e.buf = binary.AppendUvarint(e.buf, uint64(s.len)+1)
+	return e.elements(p.elem, s.data, s.len, tr)
+}
+
+func (e *encoder) entries(p *plan, m reflect.Value, tr trail) error {
+	if m.IsNil() {
+		e.buf = append(e.buf, 0)
+		return nil
+	}
+	tr, err := tr.follow(reference{plan: p, ptr: m.UnsafePointer()})
+	if err != nil {
+		return err
+	}
+	if !e.memory.spendOnMap(p, m.Len()) {
+		return errOverSize
+	}
+	e.buf = binary.AppendUvarint(e.buf, uint64(m.Len())+1)
+	key, elem := reflect.New(p.key.typ), reflect.New(p.elem.typ)
+	for it := m.MapRange(); it.Next(); {
+		key.Elem().SetIterKey(it)
+		elem.Elem().SetIterValue(it)
+		e.inKey = true
+		if err := e.value(p.key, key.UnsafePointer(), tr); err != nil {
+			return err
+		}
+		e.inKey = false
+		if err := e.value(p.elem, elem.UnsafePointer(), tr); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (e *encoder) dynamic(p *plan, ptr unsafe.Pointer, tr trail) error {
+	x := loadInterface(p, ptr)
+	if x == nil {
+		e.buf = append(e.buf, 0)
+		return nil
+	}
+	d := e.types.lookup(reflect.TypeOf(x))
+	if d.err != nil {
+		return fmt.Errorf("type %T is inside an interface, and cannot be listed in cache.Config.Types: %w", x, d.err)
+	}
+	if d.descriptor == "" {
+		return fmt.Errorf("type %T is inside an interface, so it must be listed in cache.Config.Types", x)
+	}
+	tr, err := tr.follow(reference{d.plan, (*ifaceWords)(ptr).data, -1})
+	if err != nil {
+		return err
+	}
+	if !e.memory.spend(1, d.plan.size) {
+		return errOverSize
+	}
+	if err := writeBlob(e, d.descriptor); err != nil {
+		return err
+	}
+	return e.value(d.plan, addressable(d.plan, x), tr)
+}
+
+func loadInt(ptr unsafe.Pointer, size uintptr) int64 {
+	switch size {
+	case 2:
+		return int64(*(*int16)(ptr))
+	case 4:
+		return int64(*(*int32)(ptr))
+	}
+	return *(*int64)(ptr)
+}
+
+func loadUint(ptr unsafe.Pointer, size uintptr) uint64 {
+	switch size {
+	case 2:
+		return uint64(*(*uint16)(ptr))
+	case 4:
+		return uint64(*(*uint32)(ptr))
+	}
+	return *(*uint64)(ptr)
+}
