@@ -1,0 +1,70 @@
+package engine
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/larder-go/larder/store"
+)
+
+// Turn is a process's place in the fleet-wide queue for some work.
+type Turn struct {
+	base     *base
+	patience time.Duration
+	deadline time.Time
+	pause    time.Duration
+	gaveUp   bool
+
+	// Err is set once the store has failed.
+	Err error
+}
+
+// NewTurn returns a Turn that waits no longer than patience in all.
+func (b *base) NewTurn(patience time.Duration) Turn { return Turn{base: b, patience: patience} }
+
+// Take tries for the leases on names. busy is nil or marks the names that are
+// another process's to load. The caller does the others and calls release. If
+// the store has no leases, fails, or has kept the caller waiting too long,
+// nothing is busy.
+func (t *Turn) Take(ctx context.Context, names []string) (busy []bool, release func()) {
+	leaser, ok := t.base.store.(store.Leaser)
+	if !ok || t.gaveUp {
+		return nil, func() {}
+	}
+	var lease store.Lease
+	if lease, t.Err = t.base.lease(ctx, leaser, names); t.Err != nil {
+		t.gaveUp = true
+		return nil, func() {}
+	}
+	if t.deadline.IsZero() {
+		// Two terms: one for a holder that died, one for whoever took over.
+		t.deadline = After(min(2*min(lease.Term, longest), t.patience))
+	}
+	if len(lease.Busy) == len(names) && slices.Contains(lease.Busy, true) {
+		busy = lease.Busy
+	}
+	if lease.Release == nil {
+		return busy, func() {}
+	}
+	return busy, lease.Release
+}
+
+func (b *base) lease(ctx context.Context, leaser store.Leaser, names []string) (_ store.Lease, err error) {
+	defer b.guard(ctx, "lease", &err)
+	return leaser.Lease(ctx, b.namespace, names)
+}
+
+// Wait pauses before the caller looks for the other process's result.
+func (t *Turn) Wait(ctx context.Context) error {
+	t.pause = min(max(2*t.pause, 5*time.Millisecond), 50*time.Millisecond)
+	timer := time.NewTimer(t.pause)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		t.gaveUp = !time.Now().Before(t.deadline)
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

@@ -1,0 +1,104 @@
+package loader
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/larder-go/larder/cache"
+	"github.com/larder-go/larder/internal/engine"
+)
+
+// Config configures a loader. The zero value works.
+type Config struct {
+	// TTL is how long a result is fresh. The default is the cache's DefaultTTL,
+	// and if that is 0 too, results do not expire. See also [SetTTL].
+	TTL time.Duration
+
+	// Jitter shortens each lifetime by a random part of up to this fraction, so
+	// that entries loaded together do not expire together. It is at least 0, the
+	// default, and below 1.
+	Jitter float64
+
+	// RefreshAhead lets a read start a background load before the entry expires.
+	// The chance grows as expiry nears, and with the time that the last load took
+	// (XFetch). 1 suits most uses and more is earlier. The default, 0, is off.
+	RefreshAhead float64
+
+	// StaleWhileRevalidate is how long after TTL a value is still returned at
+	// once, while a background load replaces it. The default is 0.
+	StaleWhileRevalidate time.Duration
+
+	// StaleIfError is how long after TTL a value is returned in place of a failed
+	// load's error. The default is 0. While a stale value stands in, the source
+	// is retried after 100 ms, doubling up to 30 s.
+	StaleIfError time.Duration
+
+	// SoftTimeout is how long a caller waits for a load when it could have a value
+	// under StaleIfError instead. The load goes on. The default, 0, is off.
+	SoftTimeout time.Duration
+
+	// NotFoundTTL is how long [ErrNotFound], or a key's absence from a batch, is
+	// remembered. The default, 0, is not at all. Other errors are never stored.
+	NotFoundTTL time.Duration
+
+	// Tags go on every result. See also [AddTags].
+	Tags []string
+
+	// Timeout bounds a load. Then its context ends, its callers get an error that
+	// wraps [context.DeadlineExceeded], and a late result is dropped. The default
+	// is 30 seconds.
+	Timeout time.Duration
+
+	// MaxLoads bounds the loads that run at once, counting those that timed out
+	// and have not returned. A caller who needs one more waits for up to Timeout.
+	// The default is 4,096.
+	MaxLoads int
+
+	// MaxBatch is the most keys that a [Batch] gives its function in one call.
+	// More are split into calls that run side by side. The default is 500.
+	MaxBatch int
+
+	// Logger receives failures that no caller sees. The default is the cache's.
+	Logger *slog.Logger
+
+	// Hook, if set, is told of every event. The default is the cache's.
+	Hook func(context.Context, cache.Event)
+}
+
+func (c Config) withDefaults(defaultTTL time.Duration) (Config, error) {
+	err := cmp.Or(
+		engine.CheckNotNegative("Config.TTL", c.TTL),
+		engine.CheckNotNegative("Config.StaleWhileRevalidate", c.StaleWhileRevalidate),
+		engine.CheckNotNegative("Config.StaleIfError", c.StaleIfError),
+		engine.CheckNotNegative("Config.SoftTimeout", c.SoftTimeout),
+		engine.CheckNotNegative("Config.NotFoundTTL", c.NotFoundTTL),
+		engine.CheckNotNegative("Config.Timeout", c.Timeout),
+		engine.CheckNotNegative("Config.MaxLoads", c.MaxLoads),
+		engine.CheckNotNegative("Config.MaxBatch", c.MaxBatch),
+	)
+	if err != nil {
+		return c, err
+	}
+	if err := engine.CheckTags(c.Tags); err != nil {
+		return c, fmt.Errorf("Config.Tags: %w", err)
+	}
+	switch {
+	case math.IsNaN(c.Jitter) || c.Jitter < 0 || c.Jitter >= 1:
+		return c, fmt.Errorf("%w: Config.Jitter is %v, want at least 0 and below 1", cache.ErrInvalidArgument, c.Jitter)
+	case math.IsNaN(c.RefreshAhead) || c.RefreshAhead < 0 || math.IsInf(c.RefreshAhead, 0):
+		return c, fmt.Errorf("%w: Config.RefreshAhead is %v, want a finite 0 or more", cache.ErrInvalidArgument, c.RefreshAhead)
+	case c.SoftTimeout > 0 && c.StaleIfError == 0:
+		return c, fmt.Errorf("%w: Config.SoftTimeout needs Config.StaleIfError, which keeps the stale value", cache.ErrInvalidArgument)
+	}
+	c.Tags = slices.Clone(c.Tags)
+	c.TTL = cmp.Or(c.TTL, defaultTTL)
+	c.Timeout = cmp.Or(c.Timeout, 30*time.Second)
+	c.MaxLoads = cmp.Or(c.MaxLoads, 4096)
+	c.MaxBatch = cmp.Or(c.MaxBatch, 500)
+	return c, nil
+}
