@@ -19,7 +19,9 @@
 //
 // A time in a named location is never approximated: it is an error to write or
 // read one unless the host's tzdata has that location and agrees about the
-// offset. A map whose keys differ only in what is lost is an error to read.
+// offset. Outside UTC and Local it gets another *time.Location, which == and
+// map lookups notice. A map whose keys differ only in what is lost is an error
+// to read.
 //
 // # Limits
 //
