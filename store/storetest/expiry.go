@@ -32,8 +32,8 @@ var expiryRules = []rule{
 				most := time.Until(expires)
 				got := s.get("k").TTL
 				// The time that has passed is gone, and a store may lose as
-				// much again, and a little to rounding.
-				least := ttl - 2*time.Since(start) - time.Millisecond
+				// much again in each of two tiers, and a little to rounding.
+				least := ttl - 3*time.Since(start) - time.Millisecond
 				if got < least || got > most {
 					s.Fatalf("TTL = %v, want %v to %v", got, least, most)
 				}

@@ -1,0 +1,72 @@
+package redisstore
+
+import (
+	"context"
+	"encoding/binary"
+	"time"
+
+	"github.com/larder-go/larder/store"
+)
+
+// fenceLife is how long a key's token lasts after it was last asked for. The
+// result of a longer load may be refused.
+const fenceLife = 5 * time.Minute
+
+// fence is a decoded [store.Fence].
+type fence struct {
+	moment
+	token string // empty for store.AnyKey
+}
+
+func (f fence) encode() store.Fence {
+	b := binary.BigEndian.AppendUint64(make([]byte, 0, 16+tokenBytes), uint64(f.epoch))
+	b = binary.BigEndian.AppendUint64(b, uint64(f.clock))
+	return store.Fence(append(b, f.token...))
+}
+
+// decodeFence gives the zero fence, which is broken, for another store's.
+func decodeFence(f store.Fence) fence {
+	if len(f) != 16 && len(f) != 16+tokenBytes {
+		return fence{}
+	}
+	b := []byte(f[:16])
+	return fence{moment{int64(binary.BigEndian.Uint64(b)), int64(binary.BigEndian.Uint64(b[8:]))}, string(f[16:])}
+}
+
+// Fence implements [store.Store] in one round trip. Every Store with the same
+// prefix gets equal fences and honours them. A fence lasts at least five minutes,
+// unless Redis evicts it.
+func (s *Store) Fence(ctx context.Context, namespace string, keys []string, preempt bool) ([]store.Fence, error) {
+	c, err := s.beginRead(ctx)
+	if err != nil || len(keys) == 0 {
+		return nil, err
+	}
+
+	var query historyQuery
+	ops := []op{query.op(s.key(namespace, namespaceKind, ""), fenceLife)}
+	args := []any{milliseconds(fenceLife), preempt}
+	places := map[string]int{} // a key named twice must not preempt itself
+	for _, key := range keys {
+		if key != store.AnyKey && places[key] == 0 {
+			places[key] = len(ops)
+			ops = append(ops, op{"fence", s.key(namespace, entryKind, key), args})
+		}
+	}
+	results, err := c.trip(request{script: growing, ops: ops})
+	if err != nil {
+		return nil, err
+	}
+
+	now := query.parse(results[0]).moment
+	fences := make([]store.Fence, len(keys))
+	for i, key := range keys {
+		f := fence{moment: now}
+		if key != store.AnyKey {
+			if f.token, _ = results[places[key]].value.(string); len(f.token) != tokenBytes {
+				return nil, errBadReply
+			}
+		}
+		fences[i] = f.encode()
+	}
+	return fences, nil
+}
