@@ -37,8 +37,8 @@ const (
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// longest is where lifetimes saturate. Two of them add up without overflow.
-const longest = 100 * 365 * 24 * time.Hour
+// Longest is where lifetimes saturate. Two of them add up without overflow.
+const Longest = 100 * 365 * 24 * time.Hour
 
 // Life describes an entry that is about to be written.
 type Life struct {
@@ -58,7 +58,7 @@ type Life struct {
 }
 
 // After returns the time ttl from now, saturating.
-func After(ttl time.Duration) time.Time { return time.Now().Add(max(min(ttl, longest), -longest)) }
+func After(ttl time.Duration) time.Time { return time.Now().Add(max(min(ttl, Longest), -Longest)) }
 
 // Removal returns a write that removes key, if the fence holds.
 func Removal(key string, fence store.Fence) store.Write {
@@ -77,8 +77,8 @@ func (c *Cache[V]) Encode(key string, v V, life Life) (store.Write, error) {
 	h := header{absent: life.Absent, cost: max(life.Cost, 0)}
 	if !life.FreshUntil.IsZero() {
 		now := time.Now()
-		h.grace = min(life.Grace, longest)
-		if h.span = max(min(life.FreshUntil.Sub(now), longest), -longest) + h.grace; h.span <= 0 {
+		h.grace = min(life.Grace, Longest)
+		if h.span = max(min(life.FreshUntil.Sub(now), Longest), -Longest) + h.grace; h.span <= 0 {
 			return Removal(key, ""), nil
 		}
 		w.Expires = now.Add(h.span)

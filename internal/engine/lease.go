@@ -23,6 +23,12 @@ type Turn struct {
 // NewTurn returns a Turn that waits no longer than patience in all.
 func (b *base) NewTurn(patience time.Duration) Turn { return Turn{base: b, patience: patience} }
 
+// Needed reports whether the store has leases at all.
+func (t *Turn) Needed() bool {
+	_, ok := t.base.store.(store.Leaser)
+	return ok
+}
+
 // Take tries for the leases on names. busy is nil or marks the names that are
 // another process's to load. The caller does the others and calls release. If
 // the store has no leases, fails, or has kept the caller waiting too long,
@@ -39,7 +45,7 @@ func (t *Turn) Take(ctx context.Context, names []string) (busy []bool, release f
 	}
 	if t.deadline.IsZero() {
 		// Two terms: one for a holder that died, one for whoever took over.
-		t.deadline = After(min(2*min(lease.Term, longest), t.patience))
+		t.deadline = After(min(2*min(lease.Term, Longest), t.patience))
 	}
 	if len(lease.Busy) == len(names) && slices.Contains(lease.Busy, true) {
 		busy = lease.Busy
@@ -47,7 +53,14 @@ func (t *Turn) Take(ctx context.Context, names []string) (busy []bool, release f
 	if lease.Release == nil {
 		return busy, func() {}
 	}
-	return busy, lease.Release
+	b := t.base
+	return busy, func() { _ = b.release(ctx, lease) } // a lease that is not released expires
+}
+
+func (b *base) release(ctx context.Context, lease store.Lease) (err error) {
+	defer b.guard(ctx, "release", &err)
+	lease.Release()
+	return nil
 }
 
 func (b *base) lease(ctx context.Context, leaser store.Leaser, names []string) (_ store.Lease, err error) {

@@ -1,0 +1,193 @@
+// Package httprules holds the rules of HTTP caching as pure functions. Headers
+// given to it have canonical names (see [Canonical]), and the time is always an
+// argument. Malformed input is never an error: it gets the RFC's reading, or the
+// one that prevents reuse.
+package httprules
+
+import (
+	"net/http"
+	"strings"
+	"time"
+)
+
+// Delta is the argument of a directive such as max-age.
+type Delta struct {
+	Set   bool
+	Value time.Duration
+}
+
+// Directives are those of a Cache-Control field (RFC 9111, section 5.2, and
+// RFC 5861), in a request or a response.
+type Directives struct {
+	NoStore, NoCache, Private, Public bool
+	MustRevalidate, ProxyRevalidate   bool
+	MustUnderstand, OnlyIfCached      bool
+
+	MaxAge, SMaxAge, MinFresh, MaxStale Delta
+	StaleWhileRevalidate, StaleIfError  Delta
+
+	// Withheld are the fields that a qualified no-cache or private names.
+	Withheld []string
+}
+
+// maxDelta is where delta-seconds saturate (RFC 9111, section 1.2.2).
+const maxDelta = 1 << 31 * time.Second
+
+// ParseDirectives reads all lines of a Cache-Control field. It takes semicolons
+// and spaces for commas too, so that a slip cannot hide a private or no-store.
+func ParseDirectives(lines []string) Directives {
+	var d Directives
+	for _, rest := range lines {
+		for rest != "" {
+			var name, arg string
+			name, rest = cutToken(rest)
+			if name == "" {
+				if rest[0] == '"' {
+					d.NoStore = true // a stray quote: what follows cannot be trusted
+				}
+				rest = rest[1:]
+				continue
+			}
+			after, hasArg := strings.CutPrefix(trim(rest), "=")
+			if hasArg {
+				var closed bool
+				if arg, rest, closed = cutArgument(trim(after)); !closed {
+					d.NoStore = true
+				}
+			}
+			d.apply(strings.ToLower(name), arg, hasArg)
+		}
+	}
+	return d
+}
+
+func (d *Directives) apply(name, arg string, hasArg bool) {
+	switch name {
+	case "no-store":
+		d.NoStore = true
+	case "no-cache":
+		d.NoCache = !d.withhold(arg) || d.NoCache
+	case "private":
+		d.Private = !d.withhold(arg) || d.Private
+	case "public":
+		d.Public = true
+	case "must-revalidate":
+		d.MustRevalidate = true
+	case "proxy-revalidate":
+		d.ProxyRevalidate = true
+	case "must-understand":
+		d.MustUnderstand = true
+	case "only-if-cached":
+		d.OnlyIfCached = true
+	case "max-stale":
+		if !hasArg {
+			d.MaxStale = Delta{true, maxDelta}
+			return
+		}
+		d.MaxStale.lower(arg)
+	default:
+		if delta := d.delta(name); delta != nil {
+			delta.lower(arg)
+		}
+	}
+}
+
+func (d *Directives) delta(name string) *Delta {
+	switch name {
+	case "max-age":
+		return &d.MaxAge
+	case "s-maxage":
+		return &d.SMaxAge
+	case "min-fresh":
+		return &d.MinFresh
+	case "stale-while-revalidate":
+		return &d.StaleWhileRevalidate
+	case "stale-if-error":
+		return &d.StaleIfError
+	}
+	return nil
+}
+
+// withhold notes the field names in arg, and reports whether it is such a list.
+func (d *Directives) withhold(arg string) bool {
+	found := false
+	for name := range members([]string{arg}) {
+		if !isToken(name) {
+			return false
+		}
+		d.Withheld, found = append(d.Withheld, http.CanonicalHeaderKey(name)), true
+	}
+	return found
+}
+
+// lower takes an argument. An invalid one counts as 0, and of several the least
+// wins (RFC 9111, section 4.2.1).
+func (d *Delta) lower(arg string) {
+	if v, _ := parseSeconds(arg); !d.Set || v < d.Value {
+		*d = Delta{true, v}
+	}
+}
+
+func parseSeconds(s string) (time.Duration, bool) {
+	var seconds int64
+	for _, c := range []byte(s) {
+		if c < '0' || c > '9' {
+			return 0, false
+		}
+		seconds = min(seconds*10+int64(c-'0'), int64(maxDelta/time.Second))
+	}
+	return time.Duration(seconds) * time.Second, s != ""
+}
+
+// cutArgument cuts a quoted string, or else everything up to a separator.
+func cutArgument(s string) (arg, rest string, closed bool) {
+	if !strings.HasPrefix(s, `"`) {
+		end := strings.IndexAny(s, ",; \t")
+		if end < 0 {
+			end = len(s)
+		}
+		return s[:end], s[end:], true
+	}
+	var b strings.Builder
+	for i := 1; i < len(s); i++ {
+		if s[i] == '"' {
+			return b.String(), s[i+1:], true
+		}
+		if s[i] == '\\' && i+1 < len(s) {
+			i++
+		}
+		b.WriteByte(s[i])
+	}
+	return "", "", false
+}
+
+// RequestDirectives returns what a request asks of caches. Pragma counts only
+// without Cache-Control (RFC 9111, section 5.4).
+func RequestDirectives(h http.Header) Directives {
+	if lines := h["Cache-Control"]; len(lines) > 0 {
+		return ParseDirectives(lines)
+	}
+	return Directives{NoCache: HasToken(h["Pragma"], "no-cache")}
+}
+
+// ResponseDirectives returns the directives that govern this cache. If they come
+// from CDN-Cache-Control, targeted is set and Expires does not count either
+// (RFC 9213, section 2.2).
+func ResponseDirectives(h http.Header) (d Directives, targeted bool) {
+	lines := h["Cdn-Cache-Control"]
+	if d, ok := parseTargeted(lines); ok {
+		return d, true
+	}
+	d = RequestDirectives(h)
+	// The RFC ignores a malformed field. Its author still meant a refusal.
+	meant := ParseDirectives(lines)
+	d.NoStore, d.Private, d.NoCache = d.NoStore || meant.NoStore, d.Private || meant.Private, d.NoCache || meant.NoCache
+	return d, false
+}
+
+// Accepts reports whether a request with these directives takes a stored
+// response of that age with that much freshness left, staleness aside (RFC 9111,
+// section 5.2.1).
+func (d *Directives) Accepts(age, left time.Duration) bool {
+	return !d.NoCache && (!d.MaxAge.Set || age < d.MaxAge.Value) && (!d.MinFresh.Set || left >= d.MinFresh.Value)
+}

@@ -1,0 +1,150 @@
+package middleware
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/larder-go/larder/internal/httprules"
+)
+
+// finish stores the response and answers the client, once the handler has returned.
+func (f *fill) finish() {
+	switch {
+	case f.course == covered:
+		f.before.restore(f.Header())
+		f.outcome = outcome{kind: stale, reason: ifError, forward: fwdStale, status: f.status}
+		r := *f.r
+		r.Header = f.asked
+		f.r = &r
+		f.serve(f.outcome)
+	case f.course == confirmed:
+		f.renew()
+	case f.recording:
+		f.keep()
+	}
+}
+
+// keep stores a recorded response if it is whole.
+func (f *fill) keep() {
+	why := none
+	switch {
+	case f.r.Context().Err() != nil: // the handler may have cut it short
+		why = cancelled
+	case f.declared >= 0 && int64(len(f.recorded)) != f.declared && f.status != http.StatusNoContent:
+		why = incomplete
+	case httprules.HasTrailers(f.Header()):
+		why = trailers
+	}
+	if why != none {
+		f.forgo(why)
+		f.send()
+		return
+	}
+	if f.course != held {
+		f.store(f.status, f.changes, f.recorded, f.wire)
+		return
+	}
+	f.deliver(f.status, f.completed(f.changes, f.recorded, false), f.recorded)
+}
+
+// renew updates the stored response from the header that confirmed it, and
+// treats the result as a new response: it must pass the same rules.
+func (f *fill) renew() {
+	old := f.found.Value
+	f.outcome.kind, f.outcome.status = revalidated, f.status
+	update := &entry{fields: without(f.changes, func(name string) bool { return !httprules.UpdatedBy304(name) })}
+	updated := update.header()
+	if !httprules.Confirms(updated, old.header()) {
+		f.status = old.status
+		f.forgo(superseded)
+		f.deliver(old.status, old.fields, old.body)
+		return
+	}
+	fields := append(without(old.fields, func(name string) bool {
+		_, replaced := updated[name]
+		return replaced || name == "Date" || name == "Etag" && old.madeETag
+	}), update.fields...)
+
+	f.rewind(fields)
+	f.status = old.status
+	var why reason
+	switch f.admission, why = f.admit(old.status, httprules.Canonical(f.Header())); {
+	case f.outcome.reason != none:
+	case f.nest.claimed():
+		f.forgo(innerPolicy)
+	case why != none:
+		f.forgo(why)
+	case f.r.Context().Err() != nil:
+		f.forgo(cancelled)
+	}
+	f.deliver(old.status, f.completed(fields, old.body, false), old.body)
+}
+
+// deliver stores a whole response, unless that has been given up, and then sends it.
+func (f *fill) deliver(status int, fields []field, body []byte) {
+	f.rewind(fields)
+	if f.outcome.reason == none {
+		if etag := f.store(status, fields, body, httprules.Canonical(f.Header())); etag != "" {
+			f.Header().Set("Etag", etag)
+		}
+	}
+	if f.outcome.kind == revalidated {
+		f.Header().Set("Age", strconv.FormatInt(seconds(f.admission.age), 10))
+	}
+	f.announce(f.outcome.cacheStatus(0))
+	f.course = sent
+	f.respond(f.asked, status, body)
+}
+
+// completed adds to fields what net/http would add to the header, so that a hit
+// has the same. body is what has been written so far, and flushed says whether
+// more may follow.
+func (f *fill) completed(fields []field, body []byte, flushed bool) []field {
+	has := func(name string) bool {
+		i := slices.IndexFunc(fields, func(f field) bool { return http.CanonicalHeaderKey(f.name) == name })
+		if i >= 0 {
+			return fields[i].op != opRemove
+		}
+		_, outside := f.outer[name]
+		return outside
+	}
+	fields = slices.Clip(fields)
+	if !has("Date") {
+		fields = append(fields, field{opSet, "Date", []string{f.received.UTC().Format(http.TimeFormat)}})
+	}
+	if !has("Content-Type") && !has("Content-Encoding") {
+		if len(body) > 0 {
+			fields = append(fields, field{opSet, "Content-Type", []string{http.DetectContentType(body)}})
+		} else if flushed {
+			fields = append(fields, field{opSet, "Content-Type", nil}) // too late to sniff
+		}
+	}
+	return fields
+}
+
+// store makes an entry of an admitted response with canonical header h, and saves
+// it. It returns the ETag that it made up, if any.
+func (f *fill) store(status int, fields []field, body []byte, h http.Header) (etag string) {
+	a := &f.admission
+	e := &entry{status: status, body: body, terms: a.terms}
+	e.fields = without(fields, func(name string) bool {
+		return name == "Age" || httprules.HopByHop(name, h) || slices.Contains(a.withheld, name)
+	})
+	if status == http.StatusOK && !f.policy.NoETag && f.request.Method != http.MethodPost && !httprules.HasValidator(h) {
+		// It is weak, because a compressor further out changes the bytes.
+		sum := sha256.Sum256(body)
+		etag, e.madeETag = `W/"`+base64.RawURLEncoding.EncodeToString(sum[:15])+`"`, true
+		e.fields = append(e.fields, field{opSet, "Etag", []string{etag}})
+	}
+	if a.stated {
+		e.age += time.Since(f.received)
+	}
+	if why := f.save(e); why != none {
+		f.forgo(why)
+	}
+	return etag
+}

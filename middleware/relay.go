@@ -1,0 +1,72 @@
+package middleware
+
+import (
+	"net/http"
+
+	"github.com/larder-go/larder/internal/httprules"
+)
+
+// relay passes a response on as it comes, and invalidates what an unsafe request
+// has changed.
+type relay struct {
+	call
+	cache   *Cache
+	outcome outcome
+	target  *target // nil unless the request is unsafe
+}
+
+// bypassStatus holds the Cache-Status of each kind of bypass.
+var bypassStatus = func() (texts [reasons]string) {
+	for why := range reasons {
+		texts[why] = bypassOutcome(why).cacheStatus(0)
+	}
+	return texts
+}()
+
+func bypassOutcome(why reason) outcome {
+	if why == method {
+		return outcome{kind: bypass, reason: why, forward: fwdMethod}
+	}
+	return outcome{kind: bypass, reason: why, forward: fwdBypass}
+}
+
+// pass gives the request to the handler as it came.
+func (x *exchange) pass(why reason) {
+	p := &relay{cache: x.cache, outcome: bypassOutcome(why)}
+	if !httprules.Safe(x.r.Method) && x.r.Method != http.MethodConnect && x.key == "" {
+		p.target = newTarget(x.r)
+	}
+	p.prepare(x, p, nil)
+	defer func() {
+		p.invalidate()
+		if x.key != "" {
+			x.cache.rememberRoute(x.key, p.nest.claimed())
+		}
+		if !p.nest.claimed() {
+			x.cache.note(x.r.Context(), p.outcome)
+		}
+	}()
+	p.run(x.next, x.r)
+}
+
+// invalidate runs before the client can learn of the change, and again when the
+// handler ends, since it may have answered first and committed afterwards.
+func (p *relay) invalidate() {
+	if p.target == nil || p.nest.claim.Load() == claimedToCache {
+		return
+	}
+	if p.cache.invalidateFor(p.nest.Context, p.target, p.status < 400, httprules.Canonical(p.Header())) != nil {
+		p.target = nil // it has been logged, and one timeout is enough
+	}
+}
+
+func (p *relay) header() {
+	p.invalidate()
+	p.announce(bypassStatus[p.outcome.reason])
+	p.sendHeader()
+}
+
+func (p *relay) write(b []byte) (int, error) { return p.client.Write(b) }
+func (p *relay) flush() error                { return p.flushClient() }
+func (p *relay) stream()                     {}
+func (p *relay) direct() bool                { return true }
