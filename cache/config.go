@@ -32,7 +32,7 @@ type Config struct {
 	Logger *slog.Logger
 
 	// Hook, if set, is told of every [Event]. It runs in the way of the call, so
-	// it must be quick, and safe for concurrent use.
+	// it must be quick and safe for concurrent use, and must not call the cache.
 	Hook func(context.Context, Event)
 }
 

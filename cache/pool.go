@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"sync"
 	"time"
 
 	"github.com/larder-go/larder/internal/engine"
+	"github.com/larder-go/larder/store"
 )
 
 const (
@@ -17,10 +19,8 @@ const (
 	commitBytes = 4 << 20
 	commitDelay = 500 * time.Millisecond
 
-	// While commits fail, the delay doubles and the queue grows, up to these.
+	// While commits fail, the delay doubles up to this.
 	maxCommitDelay = 30 * time.Second
-	maxQueuedItems = 4096
-	maxQueuedBytes = 64 << 20
 )
 
 // Pool is a view of a [Cache] as items, whose saves can be deferred and sent to
@@ -37,6 +37,7 @@ type Pool[V any] struct {
 	timer  *time.Timer   // set while a commit is scheduled
 	delay  time.Duration // above commitDelay while commits fail
 	closed bool
+	tended bool // the queue is discarded when the pool is collected
 }
 
 // Pool returns a new pool on c, with nothing deferred. Pools are cheap, and hold
@@ -127,21 +128,17 @@ func (p *Pool[V]) check(item *Item[V]) error {
 // SaveDeferred queues the item as it is now. When that fills the queue, it
 // commits and returns the result of [Pool.Commit].
 //
-// While the store fails, up to 4,096 items or 64 MiB stay queued, and the pool
-// tries again at growing intervals. Past that an item is refused with
-// [ErrStore]. After Close, SaveDeferred commits at once.
+// While the store fails, items stay queued and the pool tries again at growing
+// intervals. A pool holds up to 4,096 items, and all the pools of a Cache 65,536
+// items or 64 MiB. Past that SaveDeferred acts as [Pool.Save]. After Close it
+// commits at once.
 func (p *Pool[V]) SaveDeferred(ctx context.Context, item *Item[V]) error {
 	if err := p.check(item); err != nil {
 		return wrap(err)
 	}
 	w, err := p.cache.core().Encode(item.stored, item.value, item.life())
-	if err != nil {
-		return p.Save(ctx, item) // reports it, and removes the older value
-	}
-	for !p.queue.Put(w, maxQueuedItems, maxQueuedBytes) {
-		if err := p.commitUnasked(ctx); err != nil {
-			return wrap(fmt.Errorf("the pool's queue is full: %w", err))
-		}
+	if err != nil || !p.queue.Put(w) {
+		return p.Save(ctx, item) // if that fails, it reports why and removes the older value
 	}
 	items, bytes := p.queue.Size()
 
@@ -174,8 +171,14 @@ func (p *Pool[V]) commit(ctx context.Context) error {
 		p.timer.Stop()
 		p.timer = nil
 	}
-	if items, _ := p.queue.Size(); items > 0 {
+	if items, _ := p.queue.Size(); items > 0 && !errors.Is(err, store.ErrClosed) {
 		p.schedule()
+	}
+	// With no commit to come, a pool that its owner drops would leave its items
+	// in the Cache for good. A scheduled commit keeps the pool alive.
+	if err != nil && p.timer == nil && !p.tended {
+		p.tended = true
+		runtime.AddCleanup(p, (*engine.Queue).Discard, p.queue)
 	}
 	return err
 }
@@ -185,18 +188,16 @@ func (p *Pool[V]) schedule() {
 	if p.timer != nil || p.closed {
 		return
 	}
-	// A failure is logged and counted, and schedules the next try.
-	p.timer = time.AfterFunc(p.delay, func() { _ = p.commitUnasked(context.Background()) })
+	p.timer = time.AfterFunc(p.delay, p.commitUnasked)
 }
 
 // commitUnasked commits when there is no caller to tell of an oversized item.
-func (p *Pool[V]) commitUnasked(ctx context.Context) error {
-	err := p.commit(ctx)
-	if errors.Is(err, ErrTooLarge) && !errors.Is(err, ErrStore) {
+// A failure of the store is logged and counted, and schedules the next try.
+func (p *Pool[V]) commitUnasked() {
+	ctx := context.Background()
+	if err := p.commit(ctx); errors.Is(err, ErrTooLarge) && !errors.Is(err, ErrStore) {
 		p.cache.core().Reporter().Warn(ctx, "a deferred item was too large to store")
-		return nil
 	}
-	return err
 }
 
 // Close commits what is still deferred, and ends automatic commits. If it fails,

@@ -18,53 +18,84 @@ type deferrals struct {
 	keys  atomic.Int64 // len(byKey), for writers that have nothing to beat
 	mu    sync.Mutex   // also guards the queues
 	byKey map[string][]*deferred
+
+	writes, bytes int // in all the queues
 }
 
 type deferred struct {
 	write   store.Write
+	bytes   int // of the write as it was queued
 	queue   *Queue
 	landing chan struct{} // while a commit carries it; closed when that ends
+
+	// superseded means that another queue has committed a later write to the key.
+	superseded bool
 }
 
 // Queue holds the deferred writes of one pool.
 type Queue struct {
 	base       *base
-	committing sync.Mutex
+	committing chan struct{} // full during a commit
 	writes     map[string]*deferred
 	bytes      int
 }
 
 // NewQueue returns an empty Queue.
-func (b *base) NewQueue() *Queue { return &Queue{base: b, writes: make(map[string]*deferred)} }
+func (b *base) NewQueue() *Queue {
+	return &Queue{base: b, committing: make(chan struct{}, 1), writes: make(map[string]*deferred)}
+}
 
-// Size returns the number of queued writes and the bytes of their values.
+// Size returns the number of queued writes and the bytes that they hold.
 func (q *Queue) Size() (writes, bytes int) {
 	q.base.deferrals.mu.Lock()
 	defer q.base.deferrals.mu.Unlock()
 	return len(q.writes), q.bytes
 }
 
-// Put queues w in place of any write to its key, unless that would take a queue
-// that is not empty past one of the limits.
-func (q *Queue) Put(w store.Write, maxWrites, maxBytes int) bool {
+// Queues grow while commits fail, up to these. A program may make a pool for
+// each request, so a limit on each queue alone would bound nothing.
+const (
+	maxQueueWrites = 4096
+	maxTotalWrites = 65536
+	maxTotalBytes  = 64 << 20
+)
+
+// Put queues w in place of any write to its key. If that would pass a limit, it
+// changes nothing and returns false.
+func (q *Queue) Put(w store.Write) bool {
+	d := &deferred{write: w, bytes: len(w.Key) + len(w.Value), queue: q}
+	for _, tag := range w.Tags {
+		d.bytes += len(tag)
+	}
 	ds := &q.base.deferrals
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
-	old, writes, bytes := q.writes[w.Key], len(q.writes), q.bytes
+	old, writes, bytes := q.writes[w.Key], 1, d.bytes
 	if old != nil {
-		writes, bytes = writes-1, bytes-len(old.write.Value)
+		writes, bytes = 0, bytes-old.bytes
 	}
-	if writes > 0 && (writes >= maxWrites || bytes+len(w.Value) > maxBytes) {
+	if len(q.writes)+writes > maxQueueWrites || ds.writes+writes > maxTotalWrites || ds.bytes+bytes > maxTotalBytes {
 		return false
 	}
 	if old != nil {
 		ds.remove(old)
 	}
-	d := &deferred{write: w, queue: q}
 	q.writes[w.Key] = d
-	q.bytes += len(w.Value)
+	q.bytes += d.bytes
+	ds.writes++
+	ds.bytes += d.bytes
 	ds.index(w.Key, append(ds.byKey[w.Key], d))
 	return true
+}
+
+// Discard drops the queued writes, which the Cache would otherwise keep alive.
+func (q *Queue) Discard() {
+	ds := &q.base.deferrals
+	ds.mu.Lock()
+	defer ds.mu.Unlock()
+	for _, d := range q.writes {
+		ds.remove(d)
+	}
 }
 
 // Peek returns the queued write to key as a read would find it, and whether
@@ -90,34 +121,89 @@ func (c *Cache[V]) Peek(ctx context.Context, q *Queue, key string) (it Item[V], 
 // they stay queued. One that it refuses is reported and dropped, since it would
 // be refused again.
 func (q *Queue) Commit(ctx context.Context) error {
-	q.committing.Lock()
-	defer q.committing.Unlock()
+	if err := q.takeTurn(ctx); err != nil {
+		return err
+	}
+	defer func() { <-q.committing }()
 	ds := &q.base.deferrals
 	landing := make(chan struct{})
 	defer close(landing)
 
-	ds.mu.Lock()
-	batch := slices.Collect(maps.Values(q.writes))
-	writes := make([]store.Write, len(batch))
-	var earlier []*deferred
-	for i, d := range batch {
-		d.landing, writes[i] = landing, d.write
-		rivals := ds.byKey[d.write.Key]
-		earlier = append(earlier, rivals[:slices.Index(rivals, d)]...)
+	batch, ahead := q.board(landing)
+	for _, other := range ahead {
+		<-other
 	}
-	ds.beat(earlier, ds.remove)
-
-	refusal, err := q.base.overwrite(ctx, writes)
+	refusal, err := q.base.overwrite(ctx, ds.writesOf(batch))
 
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
 	for _, d := range batch {
+		if err == nil {
+			ds.supersede(d)
+		}
 		d.landing = nil
 		if err == nil || q.writes[d.write.Key] != d {
 			ds.remove(d)
 		}
 	}
 	return errors.Join(refusal, err)
+}
+
+// board marks the queued writes as carried by a commit. It returns them, and the
+// commits that already carry one of their keys. Without waiting for those, an
+// earlier write could land on top of a later one.
+func (q *Queue) board(landing chan struct{}) (batch []*deferred, ahead []chan struct{}) {
+	ds := &q.base.deferrals
+	ds.mu.Lock()
+	defer ds.mu.Unlock()
+	for key, d := range q.writes {
+		for _, rival := range ds.byKey[key] {
+			if rival.landing != nil {
+				ahead = append(ahead, rival.landing)
+			}
+		}
+		d.landing, batch = landing, append(batch, d)
+	}
+	return batch, ahead
+}
+
+func (ds *deferrals) writesOf(batch []*deferred) []store.Write {
+	ds.mu.Lock()
+	defer ds.mu.Unlock()
+	writes := make([]store.Write, 0, len(batch))
+	for _, d := range batch {
+		if !d.superseded {
+			writes = append(writes, d.write)
+		}
+	}
+	return writes
+}
+
+// supersede drops the writes to d's key that were queued before d, now that d is
+// in the store. Had they gone sooner, their own commits would report success
+// while the store still held an older value, or d was yet to fail.
+func (ds *deferrals) supersede(d *deferred) {
+	rivals := ds.byKey[d.write.Key]
+	for _, earlier := range slices.Clone(rivals[:slices.Index(rivals, d)]) {
+		earlier.superseded = true
+		ds.remove(earlier)
+	}
+}
+
+// takeTurn waits for the queue's earlier commits. If there are none, whether an
+// ended context matters is left to the store.
+func (q *Queue) takeTurn(ctx context.Context) error {
+	select {
+	case q.committing <- struct{}{}:
+		return nil
+	default:
+	}
+	select {
+	case q.committing <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func (ds *deferrals) index(key string, list []*deferred) {
@@ -136,7 +222,9 @@ func (ds *deferrals) remove(d *deferred) {
 	key, q := d.write.Key, d.queue
 	if q.writes[key] == d {
 		delete(q.writes, key)
-		q.bytes -= len(d.write.Value)
+		q.bytes -= d.bytes
+		ds.writes--
+		ds.bytes -= d.bytes
 	}
 	if d.landing == nil {
 		ds.index(key, slices.DeleteFunc(ds.byKey[key], func(other *deferred) bool { return other == d }))
@@ -191,9 +279,10 @@ func (ds *deferrals) dropTags(tags []string) {
 		return !slices.ContainsFunc(d.write.Tags, func(tag string) bool { return slices.Contains(tags, tag) })
 	})
 	ds.beat(losers, func(d *deferred) {
-		if d.queue.writes[d.write.Key] == d {
-			d.queue.bytes -= len(d.write.Value)
-		}
-		d.write = Removal(d.write.Key, "")
+		// The tags stay, because a commit may be carrying the value. Without them a
+		// second invalidation would not wait for it, and would return too soon.
+		removal := Removal(d.write.Key, "")
+		removal.Tags = d.write.Tags
+		d.write = removal
 	})
 }

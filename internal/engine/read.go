@@ -106,7 +106,9 @@ func (c *Cache[V]) unpack(ctx context.Context, e *store.Entry, it *Item[V]) {
 	)
 	if d, ok := e.Decoded().(*decoded[V]); ok && d.shape == c.format.Shape {
 		h = d.header
-		it.Value, err = c.format.Clone(d.value)
+		if it.Value, err = c.format.Clone(d.value); err != nil {
+			err = undecodable{err}
+		}
 	} else {
 		h, err = c.decode(e, &it.Value)
 	}

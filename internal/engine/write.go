@@ -64,7 +64,10 @@ func (b *base) set(ctx context.Context, writes []store.Write) (refused []error, 
 	if refused, err = b.store.Set(ctx, b.namespace, writes); err != nil || refused == nil {
 		return nil, err
 	}
-	return refused, checkCount(len(refused), len(writes))
+	if err = checkCount(len(refused), len(writes)); err != nil {
+		return nil, err
+	}
+	return refused, nil
 }
 
 // Set carries out a user's writes, which beat deferred ones.
@@ -78,10 +81,11 @@ func (b *base) Set(ctx context.Context, writes []store.Write) error {
 func (b *base) overwrite(ctx context.Context, writes []store.Write) (refusal, err error) {
 	keys := keysOf(writes)
 	defer b.touch(keys)
+	alreadyEnded := ctx.Err() != nil
 	refused, err := b.set(ctx, writes)
 	// The older values are out of date now, and a store that is full can often
-	// still delete. One that timed out is not asked to time out again.
-	if err != nil && !errors.Is(err, context.DeadlineExceeded) {
+	// still delete. One that was given time and ran out is not asked again.
+	if err != nil && (alreadyEnded || !errors.Is(err, context.DeadlineExceeded)) {
 		_ = b.delete(context.WithoutCancel(ctx), keys)
 	}
 	for i, r := range refused {
