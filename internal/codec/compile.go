@@ -34,7 +34,7 @@ func (c *compiler) compile(t reflect.Type) (*plan, error) {
 	c.fresh = nil
 	if r != nil {
 		return nil, fmt.Errorf("cannot keep %v exactly: %v%s %s; skip the field with the tag `larder:\"-\"`, "+
-			"implement encoding.BinaryMarshaler and encoding.BinaryUnmarshaler, or set cache.Config.Codec",
+			"implement encoding.BinaryMarshaler and encoding.BinaryUnmarshaler, or use cache.NewWithCodec",
 			t, t, r.path, r.reason)
 	}
 	return p, nil

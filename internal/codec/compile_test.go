@@ -28,7 +28,7 @@ func TestRefusalNamesFieldAndWayOut(t *testing.T) {
 		".celsius is unexported":                  refusalOf[struct{ celsius }](),
 		"cache.Config.Types[1]":                   refusalOf[any](reflect.TypeFor[user](), reflect.TypeFor[order]()),
 	} {
-		for _, part := range []string{want, `larder:"-"`, "encoding.BinaryMarshaler", "cache.Config.Codec"} {
+		for _, part := range []string{want, `larder:"-"`, "encoding.BinaryMarshaler", "cache.NewWithCodec"} {
 			assert.ErrorContains(t, err, part)
 		}
 	}
