@@ -105,6 +105,6 @@ func (g *group[K, V]) getAll(ctx context.Context, args []K) ([]*want[K, V], erro
 		}
 	}
 	g.refreshLater(ctx, ageing)
-	g.obtain(ctx, missing, readErr != nil)
+	g.request(ctx, missing, missAfter(readErr))
 	return wants, nil
 }

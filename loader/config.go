@@ -49,9 +49,9 @@ type Config struct {
 	// Tags go on every result. See also [AddTags].
 	Tags []string
 
-	// Timeout bounds a load. Then its context ends, its callers get an error that
-	// wraps [context.DeadlineExceeded], and a late result is dropped. The default
-	// is 30 seconds.
+	// Timeout bounds a call of the function. Then its context ends, its callers get
+	// an error that wraps [context.DeadlineExceeded], and a late result is dropped.
+	// The default is 30 seconds.
 	Timeout time.Duration
 
 	// MaxLoads bounds the loads that run at once, counting those that timed out

@@ -32,7 +32,8 @@ type group[K, V any] struct {
 
 	mu         sync.Mutex
 	claims     map[claim]place[K, V] // which load has which key
-	serial     uint64                // names loads for singleflight
+	queues     map[claim]*queue
+	serial     uint64 // names loads for singleflight
 	refreshing map[string]bool
 	refreshers int
 	failures   recent.Map[string, backoff]
@@ -93,6 +94,7 @@ func newGroup[K, V any](c *cache.Cache[V], config Config, source func(context.Co
 		},
 		slots:      make(chan struct{}, config.MaxLoads),
 		claims:     make(map[claim]place[K, V]),
+		queues:     make(map[claim]*queue),
 		refreshing: make(map[string]bool),
 	}
 	if config.Hook != nil {
@@ -133,6 +135,16 @@ func (g *group[K, V]) refresh(ctx context.Context, args []K) ([]*want[K, V], err
 	}
 	g.request(ctx, wants, forced)
 	return wants, nil
+}
+
+// untilClose returns a context that Close cancels, and a function that frees it.
+func (g *group[K, V]) untilClose(ctx context.Context) (_ context.Context, stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	forget := context.AfterFunc(g.closing, cancel)
+	return ctx, func() {
+		forget()
+		cancel()
+	}
 }
 
 // done ends a piece of work that Close waits for. The caller holds g.mu.

@@ -20,8 +20,8 @@ type load[K, V any] struct {
 	node       *node
 	parts      []*part[K, V]
 	forced     bool
-	unattended bool
-	storeDown  bool
+	unattended bool // a failure may reach no caller
+	storeDown  atomic.Bool
 	holders    atomic.Int32 // of the slot: the flight, and the function while it runs
 }
 
@@ -36,25 +36,28 @@ type part[K, V any] struct {
 func (l *load[K, V]) add(w *want[K, V], c claim) place[K, V] {
 	l.parts = append(l.parts, &part[K, V]{claim: c, arg: l.group.keyer.Copy(w.arg), left: w.left})
 	l.node.keys = append(l.node.keys, w.key)
-	l.storeDown = l.storeDown || c.fence == ""
+	l.unattended = l.unattended || w.fallback
+	if c.fence == "" {
+		l.storeDown.Store(true)
+	}
 	return place[K, V]{l, len(l.parts) - 1}
 }
 
 // fly gives every part a result. It has the signature that singleflight wants.
 func (l *load[K, V]) fly() (any, error) {
 	g := l.group
-	ctx, cancel := context.WithTimeout(l.values, g.config.Timeout)
 	defer l.land()
-	defer cancel()
-	defer context.AfterFunc(g.closing, cancel)()
+	ctx, stop := g.untilClose(l.values)
+	defer stop()
 
 	turn := g.cache.NewTurn(g.config.Timeout / 2)
 	for pending := slices.Clone(l.parts); ; {
 		var busy []bool
 		release := func() {}
-		if !l.forced && !l.storeDown {
-			busy, release = turn.Take(ctx, leaseNames(pending))
-			l.storeDown = turn.Err != nil
+		if !l.forced && !l.storeDown.Load() {
+			if busy, release = turn.Take(ctx, leaseNames(pending)); turn.Err != nil {
+				l.storeDown.Store(true)
+			}
 		}
 		var ours []*part[K, V]
 		ours, pending = l.lookAgain(ctx, pending, busy)
@@ -63,7 +66,8 @@ func (l *load[K, V]) fly() (any, error) {
 		if len(pending) == 0 {
 			return nil, nil
 		}
-		if turn.Wait(ctx) != nil {
+		// A function that timed out and still runs is using the load's one slot.
+		if l.holders.Load() > 1 || turn.Wait(ctx) != nil {
 			failParts(pending, l.interruption())
 			return nil, nil
 		}
@@ -84,7 +88,7 @@ func leaseNames[K, V any](parts []*part[K, V]) []string {
 // rest by whether another process is loading them. Without it: B misses, A's
 // load stores and ends, and B loads a second time.
 func (l *load[K, V]) lookAgain(ctx context.Context, parts []*part[K, V], busy []bool) (ours, theirs []*part[K, V]) {
-	if l.forced || l.storeDown {
+	if l.forced || l.storeDown.Load() {
 		return parts, nil
 	}
 	keys := make([]string, len(parts))
@@ -92,7 +96,8 @@ func (l *load[K, V]) lookAgain(ctx context.Context, parts []*part[K, V], busy []
 		keys[i] = p.key
 	}
 	items, err := l.group.cache.ReadAll(ctx, keys)
-	if l.storeDown = err != nil; l.storeDown {
+	if err != nil {
+		l.storeDown.Store(true)
 		return parts, nil
 	}
 	for i, p := range parts {
@@ -114,11 +119,11 @@ func (l *load[K, V]) compute(ctx context.Context, parts []*part[K, V]) {
 	if len(parts) == 0 {
 		return
 	}
-	if ctx.Err() != nil {
-		failParts(parts, l.interruption())
+	g := l.group
+	if g.closing.Err() != nil {
+		failParts(parts, ErrClosed)
 		return
 	}
-	g := l.group
 	args := make([]K, len(parts))
 	for i, p := range parts {
 		args[i] = p.arg
@@ -131,14 +136,14 @@ func (l *load[K, V]) compute(ctx context.Context, parts []*part[K, V]) {
 	if err != nil {
 		failParts(parts, err)
 		if l.unattended && !errors.Is(err, ErrClosed) {
-			g.reporter.Warn(l.values, "background refresh failed", "error_type", fmt.Sprintf("%T", err))
+			g.reporter.Warn(l.values, "refresh failed", "error_type", fmt.Sprintf("%T", err))
 		}
 		return
 	}
 	for i, p := range parts {
 		p.result = g.copyOf(results[i]) // the function may still hold the original
 	}
-	l.save(parts, wishes, cost)
+	l.save(ctx, parts, wishes, cost)
 }
 
 // call runs the function on a goroutine of its own, so that the flight survives
@@ -148,6 +153,9 @@ func (l *load[K, V]) call(ctx context.Context, args []K) ([]result[V], error) {
 		results []result[V]
 		err     error
 	}
+	// The time starts here, so that a slow store cannot use it up.
+	ctx, cancel := context.WithTimeout(ctx, l.group.config.Timeout)
+	defer cancel()
 	answered := make(chan answer, 1)
 	l.holders.Add(1)
 	go func() {
@@ -155,7 +163,9 @@ func (l *load[K, V]) call(ctx context.Context, args []K) ([]result[V], error) {
 		returned := false
 		defer func() {
 			if !returned {
-				a.err = &PanicError{Value: recover(), Stack: debug.Stack()}
+				p := &PanicError{Value: recover(), Stack: debug.Stack()}
+				l.group.notePanic(l.values, p)
+				a.err = p
 			}
 			l.letGo()
 			answered <- a

@@ -61,7 +61,7 @@ func (l *Loader[K, V]) Get(ctx context.Context, key K) (V, error) { return l.gro
 
 // Refresh loads key now, whatever is cached, and returns the result. Until it
 // ends, and if it fails, other callers get the cached value. Loads that began
-// earlier are not stored.
+// earlier are not stored. As with Get, a failure of the store is not returned.
 func (l *Loader[K, V]) Refresh(ctx context.Context, key K) (V, error) {
 	wants, err := l.group.refresh(ctx, []K{key})
 	if err != nil {
@@ -101,7 +101,7 @@ func (g *group[K, V]) get(ctx context.Context, arg K) (V, error) {
 	switch {
 	case !serve:
 		w := g.newWant(arg, key, &it)
-		g.obtain(ctx, []*want[K, V]{w}, readErr != nil)
+		g.request(ctx, []*want[K, V]{w}, missAfter(readErr))
 		return w.value, w.err
 	case it.Absent:
 		return zero, ErrNotFound

@@ -2,13 +2,13 @@ package loader
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"slices"
-	"strconv"
 	"time"
 
 	"golang.org/x/sync/singleflight"
 
+	"github.com/larder-go/larder/internal/engine"
 	"github.com/larder-go/larder/store"
 )
 
@@ -21,6 +21,14 @@ const (
 	background      // nobody waits for the result
 	forced          // Refresh
 )
+
+// missAfter is the mode of the misses of a read that returned err.
+func missAfter(err error) mode {
+	if err != nil {
+		return storeDown
+	}
+	return missed
+}
 
 // claim is what callers must have in common to share a load. An invalidation
 // changes the fence, in whichever process it is made, so callers who come after
@@ -59,19 +67,6 @@ func fail[K, V any](wants []*want[K, V], err error) {
 	}
 }
 
-// obtain gives each of a caller's misses a result.
-func (g *group[K, V]) obtain(ctx context.Context, wants []*want[K, V], storeFailed bool) {
-	if storeFailed {
-		g.request(ctx, wants, storeDown)
-		return
-	}
-	g.request(ctx, wants, missed)
-	failed := slices.DeleteFunc(wants, func(w *want[K, V]) bool { return !w.fallback || !w.failed() })
-	if len(failed) > 0 && ctx.Err() == nil {
-		g.fallBack(ctx, failed, "stale-if-error")
-	}
-}
-
 // request starts or joins a load for each of wants, and waits for the results.
 func (g *group[K, V]) request(ctx context.Context, wants []*want[K, V], m mode) {
 	if len(wants) == 0 {
@@ -95,25 +90,38 @@ func (g *group[K, V]) request(ctx context.Context, wants []*want[K, V], m mode) 
 		fail(wants, err)
 		return
 	}
+	if m == missed && claims[0].fence == "" {
+		m = storeDown
+	}
 	p := party[K, V]{group: g, wants: slices.Clone(wants), claims: claims, mode: m, soft: soft}
 	p.board(ctx)
 	for _, t := range p.tickets {
 		p.await(ctx, caller, t)
 	}
+	failed := slices.DeleteFunc(slices.Clone(wants), func(w *want[K, V]) bool { return !w.fallback || !w.failed() })
+	p.fallBack(ctx, failed, "stale-if-error")
 }
 
+// claimsFor returns a claim for each of keys. A repeated key is fenced once, or
+// it could get two fences and be loaded twice.
 func (g *group[K, V]) claimsFor(ctx context.Context, keys []string, m mode) []claim {
+	distinct := slices.Compact(slices.Sorted(slices.Values(keys)))
 	var fences []store.Fence
 	if m != storeDown {
-		fences, _ = g.cache.Fence(ctx, keys, m == forced) // without, the result is not stored
+		fences, _ = g.cache.Fence(ctx, distinct, m == forced) // without, the result is not stored
+	}
+	taken := make([]claim, len(distinct))
+	for i, key := range distinct {
+		if len(fences) == len(distinct) {
+			taken[i] = claim{key: key, fence: fences[i]}
+		} else {
+			taken[i] = claim{key: key, changes: g.cache.Changes().Count(key)}
+		}
 	}
 	claims := make([]claim, len(keys))
 	for i, key := range keys {
-		if len(fences) == len(keys) {
-			claims[i] = claim{key: key, fence: fences[i]}
-		} else {
-			claims[i] = claim{key: key, changes: g.cache.Changes().Count(key)}
-		}
+		at, _ := slices.BinarySearch(distinct, key)
+		claims[i] = taken[at]
 	}
 	return claims
 }
@@ -129,109 +137,6 @@ type party[K, V any] struct {
 	late    bool // the soft timeout has passed
 }
 
-// board gets a ticket, or else a result, for every want.
-func (p *party[K, V]) board(ctx context.Context) {
-	g := p.group
-	if p.seat(ctx, false); len(p.wants) == 0 {
-		return
-	}
-	timer := time.NewTimer(g.config.Timeout)
-	defer timer.Stop()
-	for len(p.wants) > 0 {
-		select {
-		case g.slots <- struct{}{}:
-			p.seat(ctx, true)
-			timer.Reset(g.config.Timeout)
-			continue
-		case <-p.soft:
-			if p.late = true; !p.settle(ctx, p.wants) {
-				continue
-			}
-		case <-timer.C:
-			fail(p.wants, fmt.Errorf("loader: all %d of Config.MaxLoads stayed busy for %v: %w", g.config.MaxLoads, g.config.Timeout, context.DeadlineExceeded))
-		case <-g.closing.Done():
-			fail(p.wants, ErrClosed)
-		case <-ctx.Done():
-			fail(p.wants, ctx.Err())
-		}
-		return
-	}
-}
-
-// seat puts as many wants as it can in running loads and new ones. slot says
-// that the caller has already taken a slot for one.
-func (p *party[K, V]) seat(ctx context.Context, slot bool) {
-	g := p.group
-	g.mu.Lock()
-	var (
-		fresh   []*load[K, V]
-		tickets = make(map[*load[K, V]]*ticket[K, V])
-		waiting int
-		joined  int
-	)
-	for i, w := range p.wants {
-		at, ok := g.claims[p.claims[i]]
-		switch own := ok && slices.Contains(fresh, at.load); {
-		case own:
-		case ok && (p.mode != forced || at.load.forced && p.claims[i].fence != ""):
-			joined++
-		default:
-			if len(fresh) == 0 || len(fresh[len(fresh)-1].parts) == g.config.MaxBatch {
-				if g.closing.Err() != nil || !slot && !g.trySlot() {
-					p.wants[waiting], p.claims[waiting] = w, p.claims[i]
-					waiting++
-					continue
-				}
-				slot, fresh = false, append(fresh, g.newLoad(ctx, p.mode))
-			}
-			at = fresh[len(fresh)-1].add(w, p.claims[i])
-			g.claims[p.claims[i]] = at
-		}
-		t := tickets[at.load]
-		if t == nil {
-			t = &ticket[K, V]{load: at.load}
-			tickets[at.load], p.tickets = t, append(p.tickets, t)
-		}
-		t.wants, t.indexes = append(t.wants, w), append(t.indexes, at.index)
-	}
-	// A load gives up its claims under g.mu before it ends. So each of these is
-	// new, and starts here, or is still in flight, and is joined.
-	for l, t := range tickets {
-		t.landed = g.flights.DoChan(l.name, l.fly)
-	}
-	g.mu.Unlock()
-
-	p.wants, p.claims = p.wants[:waiting], p.claims[:waiting]
-	if slot {
-		<-g.slots
-	}
-	if p.mode != background {
-		g.noteCollapsed(ctx, joined)
-	}
-}
-
-func (g *group[K, V]) trySlot() bool {
-	select {
-	case g.slots <- struct{}{}:
-		return true
-	default:
-		return false
-	}
-}
-
-// newLoad returns an empty load that owns a slot. The caller holds g.mu.
-func (g *group[K, V]) newLoad(ctx context.Context, m mode) *load[K, V] {
-	g.serial++
-	g.busy++
-	l := &load[K, V]{
-		group: g, name: strconv.FormatUint(g.serial, 36), values: context.WithoutCancel(ctx),
-		forced: m == forced, unattended: m == background,
-		node: &node{parent: loadOf(ctx), loader: g.reporter},
-	}
-	l.holders.Store(1)
-	return l
-}
-
 // await waits for a ticket's load. caller is the load that is waiting, if any.
 func (p *party[K, V]) await(ctx context.Context, caller *node, t *ticket[K, V]) {
 	defer caller.stopWaiting(t.load.node)
@@ -245,16 +150,26 @@ func (p *party[K, V]) await(ctx context.Context, caller *node, t *ticket[K, V]) 
 		}
 		select {
 		case <-t.landed:
-			for i, w := range t.wants {
-				w.result = p.group.copyOf(t.load.parts[t.indexes[i]].result)
-			}
+			p.collect(t)
 			return
 		case <-p.soft:
 			p.late = true
 		case <-ctx.Done():
-			fail(t.wants, ctx.Err())
+			select {
+			case <-t.landed: // while the caller waited for another load
+				p.collect(t)
+			default:
+				fail(t.wants, ctx.Err())
+			}
 			return
 		}
+	}
+}
+
+// collect hands out the results of a ticket whose load has ended.
+func (p *party[K, V]) collect(t *ticket[K, V]) {
+	for i, w := range t.wants {
+		w.result = p.group.copyOf(t.load.parts[t.indexes[i]].result)
 	}
 }
 
@@ -263,7 +178,34 @@ func (p *party[K, V]) settle(ctx context.Context, wants []*want[K, V]) bool {
 	if slices.ContainsFunc(wants, func(w *want[K, V]) bool { return !w.fallback }) {
 		return false
 	}
-	return len(p.group.fallBack(ctx, wants, "soft-timeout")) == 0
+	return p.fallBack(ctx, wants, "soft-timeout") == len(wants)
+}
+
+// fallBack gives wants the values that StaleIfError covers, and returns how many
+// got one. It reads them anew: the ones that the caller saw before the load may
+// have been invalidated since, or have outlived the window. A store that has
+// failed this call is not asked again, by the caller or by its loads.
+func (p *party[K, V]) fallBack(ctx context.Context, wants []*want[K, V], reason string) (served int) {
+	g := p.group
+	if len(wants) == 0 || p.mode != missed || ctx.Err() != nil ||
+		slices.ContainsFunc(p.tickets, func(t *ticket[K, V]) bool { return t.load.storeDown.Load() }) {
+		return 0
+	}
+	items, err := g.cache.ReadAll(ctx, keysOf(wants))
+	if errors.Is(err, engine.ErrStore) {
+		p.mode = storeDown
+		for _, t := range p.tickets {
+			t.load.storeDown.Store(true)
+		}
+	}
+	for i, w := range wants {
+		if within(&items[i], g.config.StaleIfError) {
+			w.result = resultOf(&items[i])
+			g.noteStale(ctx, reason)
+			served++
+		}
+	}
+	return served
 }
 
 // copyOf returns r with a value of its own. A value that the codec cannot copy,

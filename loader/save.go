@@ -1,6 +1,7 @@
 package loader
 
 import (
+	"context"
 	"errors"
 	"math/rand/v2"
 	"slices"
@@ -12,8 +13,8 @@ import (
 
 // save writes the results of parts under their fences. A result that is not to
 // be kept removes the entry instead: the source has spoken since that was stored.
-func (l *load[K, V]) save(parts []*part[K, V], wishes *wishes, cost time.Duration) {
-	g, ctx := l.group, l.values
+func (l *load[K, V]) save(ctx context.Context, parts []*part[K, V], wishes *wishes, cost time.Duration) {
+	g := l.group
 	writes := make([]store.Write, len(parts))
 	reasons := make([]reason, len(parts))
 	for i, p := range parts {
@@ -21,7 +22,7 @@ func (l *load[K, V]) save(parts []*part[K, V], wishes *wishes, cost time.Duratio
 		writes[i].Fence = p.fence
 	}
 	var refused []error
-	if l.storeDown {
+	if l.storeDown.Load() {
 		refused = slices.Repeat([]error{engine.ErrStore}, len(parts))
 	} else {
 		refused = g.cache.Fill(ctx, writes)

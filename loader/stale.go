@@ -55,7 +55,7 @@ func (g *group[K, V]) refreshLater(ctx context.Context, wants []*want[K, V]) {
 			return true
 		}
 		g.refreshing[w.key] = true
-		w.arg, w.fallback = g.keyer.Copy(w.arg), false // the caller is about to return
+		w.arg = g.keyer.Copy(w.arg) // the caller is about to return
 		return false
 	})
 	if len(wants) == 0 {
@@ -65,7 +65,9 @@ func (g *group[K, V]) refreshLater(ctx context.Context, wants []*want[K, V]) {
 	g.busy++
 	go func() {
 		// No load waits for this one, so it cannot be part of a cycle.
-		g.request(withoutLoad(context.WithoutCancel(ctx)), wants, background)
+		ctx, stop := g.untilClose(withoutLoad(context.WithoutCancel(ctx)))
+		g.request(ctx, wants, background)
+		stop()
 
 		g.mu.Lock()
 		defer g.mu.Unlock()
@@ -75,22 +77,6 @@ func (g *group[K, V]) refreshLater(ctx context.Context, wants []*want[K, V]) {
 		g.refreshers--
 		g.done()
 	}()
-}
-
-// fallBack gives wants the values that StaleIfError covers, and returns those
-// that got none. It reads them anew: the ones that the caller saw before the load
-// may have been invalidated since, or have outlived the window.
-func (g *group[K, V]) fallBack(ctx context.Context, wants []*want[K, V], reason string) (rest []*want[K, V]) {
-	items, _ := g.cache.ReadAll(ctx, keysOf(wants)) // a failure leaves misses
-	for i, w := range wants {
-		if !within(&items[i], g.config.StaleIfError) {
-			rest = append(rest, w)
-			continue
-		}
-		w.result = resultOf(&items[i])
-		g.noteStale(ctx, reason)
-	}
-	return rest
 }
 
 const (

@@ -2,7 +2,7 @@ package loader
 
 import (
 	"context"
-	"errors"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -95,10 +95,19 @@ func (g *group[K, V]) noteLoad(ctx context.Context, took time.Duration, err erro
 	if err != nil {
 		g.counts.loadErrors.Add(1)
 	}
-	if p, ok := errors.AsType[*PanicError](err); ok {
-		g.reporter.Warn(ctx, "the function panicked", "stack", string(p.Stack))
-	}
 	g.reporter.Emit(ctx, engine.Event{Outcome: "load", Duration: took, Err: err})
+}
+
+// notePanic logs only the stack's files and lines. Its other lines show the words
+// of each call's arguments, which may be a key.
+func (g *group[K, V]) notePanic(ctx context.Context, p *PanicError) {
+	var places strings.Builder
+	for line := range strings.Lines(string(p.Stack)) {
+		if place, ok := strings.CutPrefix(line, "\t"); ok {
+			places.WriteString(place)
+		}
+	}
+	g.reporter.Warn(ctx, "the function panicked", "stack", places.String())
 }
 
 func (g *group[K, V]) noteNotStored(ctx context.Context, r reason) {
