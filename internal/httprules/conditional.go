@@ -2,6 +2,7 @@ package httprules
 
 import (
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -38,13 +39,6 @@ func SameETag(a, b string) bool {
 	return a != "" && a == b
 }
 
-func first(lines []string) string {
-	if len(lines) == 0 {
-		return ""
-	}
-	return lines[0]
-}
-
 // HasValidator reports whether a response can be revalidated.
 func HasValidator(h http.Header) bool {
 	return first(h["Etag"]) != "" || first(h["Last-Modified"]) != ""
@@ -56,16 +50,16 @@ func Confirms(update, stored http.Header) bool {
 	if etag := first(update["Etag"]); etag != "" && first(stored["Etag"]) != "" {
 		return SameETag(etag, first(stored["Etag"]))
 	}
-	modified := first(update["Last-Modified"])
-	return modified == "" || first(stored["Last-Modified"]) == "" || modified == first(stored["Last-Modified"])
+	a, b := first(update["Last-Modified"]), first(stored["Last-Modified"])
+	return a == "" || b == "" || a == b || sameDate(a, b)
 }
 
 // maxRanges bounds the parts of a multipart answer.
 const maxRanges = 16
 
 // ByteRanges returns a Range field in its plain form, or "" if it is malformed,
-// in another unit or has too many parts. Such a field is ignored (RFC 9110,
-// section 14.2).
+// in another unit, has too many parts or asks for no byte. Such a field is ignored
+// (RFC 9110, section 14.2).
 func ByteRanges(lines []string) string {
 	unit, set, _ := strings.Cut(first(lines), "=")
 	if len(lines) != 1 || !strings.EqualFold(trim(unit), "bytes") {
@@ -75,11 +69,20 @@ func ByteRanges(lines []string) string {
 	for spec := range members([]string{set}) {
 		from, to, dash := strings.Cut(spec, "-")
 		from, to = trim(from), trim(to)
-		backwards := from != "" && to != "" && less(to, from)
-		if !dash || from+to == "" || strings.Trim(from+to, "0123456789") != "" || max(len(from), len(to)) > 18 || backwards || len(specs) == maxRanges {
+		start, okStart := position(from)
+		end, okEnd := position(to)
+		switch {
+		case !dash || !okStart || !okEnd || from+to == "" || to != "" && end < start || len(specs) == maxRanges:
 			return ""
+		case from == "" && end == 0:
+			continue // net/http would answer it with an invalid Content-Range
+		case from == "":
+			specs = append(specs, "-"+strconv.FormatUint(end, 10))
+		case to == "":
+			specs = append(specs, strconv.FormatUint(start, 10)+"-")
+		default:
+			specs = append(specs, strconv.FormatUint(start, 10)+"-"+strconv.FormatUint(end, 10))
 		}
-		specs = append(specs, from+"-"+to)
 	}
 	if specs == nil {
 		return ""
@@ -87,8 +90,14 @@ func ByteRanges(lines []string) string {
 	return "bytes=" + strings.Join(specs, ",")
 }
 
-// less compares two decimal numbers.
-func less(a, b string) bool {
-	a, b = strings.TrimLeft(a, "0"), strings.TrimLeft(b, "0")
-	return len(a) < len(b) || len(a) == len(b) && a < b
+// position reads one end of a range, which may be absent. A huge one saturates
+// (RFC 9110, section 14.1.2).
+func position(s string) (n uint64, ok bool) {
+	for _, c := range []byte(s) {
+		if c < '0' || c > '9' {
+			return 0, false
+		}
+		n = min(n*10+uint64(c-'0'), 1<<60)
+	}
+	return n, true
 }

@@ -6,6 +6,7 @@ package httprules
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 )
@@ -37,26 +38,26 @@ const maxDelta = 1 << 31 * time.Second
 // and spaces for commas too, so that a slip cannot hide a private or no-store.
 func ParseDirectives(lines []string) Directives {
 	var d Directives
+	garbled := false // by a stray or unclosed quote, which may hide anything
 	for _, rest := range lines {
 		for rest != "" {
 			var name, arg string
 			name, rest = cutToken(rest)
 			if name == "" {
-				if rest[0] == '"' {
-					d.NoStore = true // a stray quote: what follows cannot be trusted
-				}
-				rest = rest[1:]
+				garbled, rest = garbled || rest[0] == '"', rest[1:]
 				continue
 			}
 			after, hasArg := strings.CutPrefix(trim(rest), "=")
 			if hasArg {
 				var closed bool
-				if arg, rest, closed = cutArgument(trim(after)); !closed {
-					d.NoStore = true
-				}
+				arg, rest, closed = cutArgument(trim(after))
+				garbled = garbled || !closed
 			}
-			d.apply(strings.ToLower(name), arg, hasArg)
+			d.apply(lower(name), arg, hasArg)
 		}
+	}
+	if garbled {
+		d.NoStore, d.MustUnderstand = true, false
 	}
 	return d
 }
@@ -70,24 +71,24 @@ func (d *Directives) apply(name, arg string, hasArg bool) {
 	case "private":
 		d.Private = !d.withhold(arg) || d.Private
 	case "public":
-		d.Public = true
+		d.Public = d.Public || !hasArg // not for public=false
 	case "must-revalidate":
 		d.MustRevalidate = true
 	case "proxy-revalidate":
 		d.ProxyRevalidate = true
 	case "must-understand":
-		d.MustUnderstand = true
+		d.MustUnderstand = d.MustUnderstand || !hasArg
 	case "only-if-cached":
 		d.OnlyIfCached = true
 	case "max-stale":
 		if !hasArg {
-			d.MaxStale = Delta{true, maxDelta}
+			d.MaxStale.limit(maxDelta)
 			return
 		}
-		d.MaxStale.lower(arg)
+		d.MaxStale.parse(arg)
 	default:
 		if delta := d.delta(name); delta != nil {
-			delta.lower(arg)
+			delta.parse(arg)
 		}
 	}
 }
@@ -109,10 +110,11 @@ func (d *Directives) delta(name string) *Delta {
 }
 
 // withhold notes the field names in arg, and reports whether it is such a list.
+// In private=true it is not.
 func (d *Directives) withhold(arg string) bool {
 	found := false
 	for name := range members([]string{arg}) {
-		if !isToken(name) {
+		if !isToken(name) || slices.Contains([]string{"true", "yes", "on", "1"}, lower(name)) {
 			return false
 		}
 		d.Withheld, found = append(d.Withheld, http.CanonicalHeaderKey(name)), true
@@ -120,10 +122,15 @@ func (d *Directives) withhold(arg string) bool {
 	return found
 }
 
-// lower takes an argument. An invalid one counts as 0, and of several the least
+// parse takes an argument. An invalid one counts as 0, and of several the least
 // wins (RFC 9111, section 4.2.1).
-func (d *Delta) lower(arg string) {
-	if v, _ := parseSeconds(arg); !d.Set || v < d.Value {
+func (d *Delta) parse(arg string) {
+	v, _ := parseSeconds(arg)
+	d.limit(v)
+}
+
+func (d *Delta) limit(v time.Duration) {
+	if !d.Set || v < d.Value {
 		*d = Delta{true, v}
 	}
 }
@@ -142,7 +149,7 @@ func parseSeconds(s string) (time.Duration, bool) {
 // cutArgument cuts a quoted string, or else everything up to a separator.
 func cutArgument(s string) (arg, rest string, closed bool) {
 	if !strings.HasPrefix(s, `"`) {
-		end := strings.IndexAny(s, ",; \t")
+		end := strings.IndexAny(s, ",;"+spaces)
 		if end < 0 {
 			end = len(s)
 		}
@@ -180,14 +187,30 @@ func ResponseDirectives(h http.Header) (d Directives, targeted bool) {
 	}
 	d = RequestDirectives(h)
 	// The RFC ignores a malformed field. Its author still meant a refusal.
-	meant := ParseDirectives(lines)
-	d.NoStore, d.Private, d.NoCache = d.NoStore || meant.NoStore, d.Private || meant.Private, d.NoCache || meant.NoCache
+	d.addRefusals(ParseDirectives(lines))
 	return d, false
 }
 
+// addRefusals adds to d what other says against reuse.
+func (d *Directives) addRefusals(other Directives) {
+	if other.NoStore {
+		d.NoStore, d.MustUnderstand = true, false
+	}
+	d.Private, d.NoCache = d.Private || other.Private, d.NoCache || other.NoCache
+	d.Withheld = append(d.Withheld, other.Withheld...)
+}
+
 // Accepts reports whether a request with these directives takes a stored
-// response of that age with that much freshness left, staleness aside (RFC 9111,
-// section 5.2.1).
+// response of that age with that much freshness left (RFC 9111, section 5.2.1).
+// A stale response also needs something that allows its use.
 func (d *Directives) Accepts(age, left time.Duration) bool {
-	return !d.NoCache && (!d.MaxAge.Set || age < d.MaxAge.Value) && (!d.MinFresh.Set || left >= d.MinFresh.Value)
+	switch {
+	case d.NoCache,
+		d.MaxAge.Set && (age > d.MaxAge.Value || d.MaxAge.Value == 0), // 0 is a reload, however coarse the clock
+		d.MinFresh.Set && left < d.MinFresh.Value:
+		return false
+	case d.MaxStale.Set:
+		return -left <= d.MaxStale.Value
+	}
+	return left > 0 || !d.MaxAge.Set
 }

@@ -25,7 +25,25 @@ func Canonical(h http.Header) http.Header {
 	return h
 }
 
-func trim(s string) string { return strings.Trim(s, " \t") }
+// spaces includes line breaks, which net/http sends as spaces.
+const spaces = " \t\r\n"
+
+func trim(s string) string { return strings.Trim(s, spaces) }
+
+// lower changes ASCII letters only. [strings.ToLower] would also turn the Kelvin
+// sign into k, and all invalid UTF-8 into one rune.
+func lower(s string) string {
+	if !strings.ContainsFunc(s, func(c rune) bool { return 'A' <= c && c <= 'Z' }) {
+		return s
+	}
+	b := []byte(s)
+	for i, c := range b {
+		if 'A' <= c && c <= 'Z' {
+			b[i] = c + 'a' - 'A'
+		}
+	}
+	return string(b)
+}
 
 func isTokenByte(c byte) bool {
 	return 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || strings.IndexByte("!#$%&'*+-.^_`|~", c) >= 0
@@ -68,6 +86,14 @@ func members(lines []string) iter.Seq[string] {
 	}
 }
 
+// first returns the first line of a field, trimmed.
+func first(lines []string) string {
+	if len(lines) == 0 {
+		return ""
+	}
+	return trim(lines[0])
+}
+
 // HasToken reports whether a list has token as a member, in any letter case and
 // whatever its parameters.
 func HasToken(lines []string, token string) bool {
@@ -93,7 +119,11 @@ func HopByHop(name string, h http.Header) bool {
 // UpdatedBy304 reports whether a 304's field replaces the stored one. Those that
 // describe the stored bytes do not (RFC 9111, section 3.2).
 func UpdatedBy304(name string) bool {
-	return name != "Content-Length" && name != "Content-Encoding" && name != "Content-Range"
+	switch name {
+	case "Content-Length", "Content-Encoding", "Content-Range", "Content-Digest":
+		return false
+	}
+	return true
 }
 
 // HasNonce reports whether a content security policy in h announces a nonce,
@@ -107,12 +137,14 @@ func HasNonce(h http.Header) bool {
 // server-sent events.
 func IsEventStream(mediaType string) bool {
 	const events = "text/event-stream"
-	return len(mediaType) >= len(events) && strings.EqualFold(mediaType[:len(events)], events)
+	rest := trim(mediaType)
+	return len(rest) >= len(events) && strings.EqualFold(rest[:len(events)], events) &&
+		(len(rest) == len(events) || !isTokenByte(rest[len(events)]))
 }
 
 // IsStream reports whether a response's type says that it has no natural end.
 func IsStream(h http.Header) bool {
-	return IsEventStream(trim(first(h["Content-Type"]))) || HasToken(h["Content-Type"], "multipart/x-mixed-replace")
+	return IsEventStream(first(h["Content-Type"])) || HasToken(h["Content-Type"], "multipart/x-mixed-replace")
 }
 
 // HasTrailers reports whether h announces or holds trailer fields.
@@ -126,10 +158,10 @@ func HasTrailers(h http.Header) bool {
 }
 
 // Safe reports whether a method is known not to change anything (RFC 9110,
-// section 9.2.1, and RFC 10008).
+// section 9.2.1, RFC 10008, and the reading methods of WebDAV).
 func Safe(method string) bool {
 	switch method {
-	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, "QUERY":
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, "QUERY", "PROPFIND", "REPORT", "SEARCH":
 		return true
 	}
 	return false

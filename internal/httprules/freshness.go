@@ -67,7 +67,10 @@ const maxHeuristic = 24 * time.Hour
 // section 4.2.2).
 func HeuristicLifetime(h http.Header, received time.Time) (time.Duration, bool) {
 	modified, ok := ParseDate(h["Last-Modified"], received)
-	return min(clamp(dateOf(h, received).Sub(modified))/10, maxHeuristic), ok
+	if !ok {
+		return 0, false
+	}
+	return min(clamp(dateOf(h, received).Sub(modified))/10, maxHeuristic), true
 }
 
 // InitialAge returns how old a response was on arrival (RFC 9111, section 4.2.3).

@@ -1,8 +1,10 @@
 package httprules
 
 import (
+	"maps"
 	"net/http"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -13,7 +15,7 @@ const (
 	sfBare   = `(?:-?\d{1,12}\.\d{1,3}|@?-?\d{1,15}|%?` + sfString + "|[A-Za-z*][\\w!#$%&'*+.^`|~:/-]*" + `|:[A-Za-z0-9+/=]*:|\?[01])`
 	sfParams = `(?:; *` + sfKey + `(?:=` + sfBare + `)?)*`
 	sfInner  = `\( *(?:` + sfBare + sfParams + `(?: +` + sfBare + sfParams + `)* *)?\)`
-	sfEnd    = sfParams + `[ \t]*(?:,[ \t]*|$)`
+	sfEnd    = `(` + sfParams + `)[ \t]*(?:,[ \t]*|$)`
 )
 
 var (
@@ -38,21 +40,24 @@ func joinLines(lines []string) string {
 }
 
 // parseTargeted reads a CDN-Cache-Control field, and reports whether it is valid
-// and not empty (RFC 9213, section 2.1). Letter case is forgiven.
+// and not empty (RFC 9213, section 2.1). Letter case is forgiven, and a refusal
+// after a semicolon counts although it is only a parameter.
 func parseTargeted(lines []string) (d Directives, ok bool) {
-	rest := strings.ToLower(joinLines(lines))
+	rest := lower(joinLines(lines))
 	if rest == "" || len(rest) > maxStructuredBytes || strings.HasSuffix(rest, ",") {
 		return d, false
 	}
 	last := make(map[string]string) // a later member replaces an earlier one
+	var parameters []string
 	for rest != "" {
 		m := dictionaryMember.FindStringSubmatch(rest)
 		if m == nil {
 			return d, false
 		}
-		last[m[1]], rest = m[2], rest[len(m[0]):]
+		last[m[1]], parameters, rest = m[2], append(parameters, m[3]), rest[len(m[0]):]
 	}
-	for name, value := range last {
+	for _, name := range slices.Sorted(maps.Keys(last)) {
+		value := last[name]
 		if _, isSeconds := parseSeconds(value); !isSeconds && d.delta(name) != nil {
 			return Directives{}, false
 		}
@@ -63,22 +68,24 @@ func parseTargeted(lines []string) (d Directives, ok bool) {
 		if d.delta(name) != nil || strings.HasPrefix(value, `"`) {
 			arg, _, _ = cutArgument(value)
 		}
-		d.apply(name, arg, arg != "")
+		d.apply(name, arg, value != "" && value != "?1")
 	}
+	d.addRefusals(ParseDirectives(parameters))
 	return d, true
 }
 
 // Groups reads a Cache-Groups or Cache-Group-Invalidation field (RFC 9875). If it
-// is malformed, ok is false and groups are those before the fault.
+// is malformed or too long, ok is false and groups are what can be made out, so
+// that an invalidation takes too much rather than too little.
 func Groups(lines []string) (groups []string, ok bool) {
 	rest := joinLines(lines)
 	if len(rest) > maxStructuredBytes {
-		return nil, false
+		return words(nil, rest[:maxStructuredBytes]), false
 	}
 	for rest != "" {
 		m := groupMember.FindStringSubmatch(rest)
 		if m == nil {
-			return groups, false
+			return words(groups, rest), false
 		}
 		if group, _, _ := cutArgument(m[1]); group != "" {
 			groups = append(groups, group)
@@ -86,6 +93,20 @@ func Groups(lines []string) (groups []string, ok bool) {
 		rest = rest[len(m[0]):]
 	}
 	return groups, true
+}
+
+// words appends the quoted strings in s, and whatever else stands between separators.
+func words(list []string, s string) []string {
+	for s != "" {
+		word, rest, closed := cutArgument(s)
+		if !closed || rest == s {
+			rest = s[1:]
+		}
+		if s = rest; word != "" {
+			list = append(list, word)
+		}
+	}
+	return list
 }
 
 // Tags returns the groups that a response puts itself in, by Cache-Groups and by

@@ -40,7 +40,7 @@ func AppendSelector(dst []byte, name string, lines []string, liberal bool) []byt
 		return appendWeighted(dst, lines, true)
 	case name == "Accept-Language":
 		return appendWeighted(dst, lines, liberal)
-	case liberal && name != "Cookie" && name != "Authorization":
+	case liberal && name != "Cookie" && name != "Authorization" && !slices.ContainsFunc(lines, hasEscape):
 		for m := range members(lines) {
 			dst = append(append(dst, m...), ',')
 		}
@@ -53,12 +53,16 @@ func AppendSelector(dst []byte, name string, lines []string, liberal bool) []byt
 	return dst
 }
 
+// hasEscape reports whether line may have an escaped quote, past which members
+// cannot tell what is quoted.
+func hasEscape(line string) bool { return strings.Contains(line, `\`) }
+
 // appendWeighted appends a list of case-insensitive names with weights.
 func appendWeighted(dst []byte, lines []string, sorted bool) []byte {
 	var buf [8]string
 	list := buf[:0]
 	for m := range members(lines) {
-		m = strings.ToLower(m)
+		m = lower(m)
 		if name, weight, ok := strings.Cut(m, ";"); ok {
 			if strings.Contains(weight, ".") {
 				weight = strings.TrimSuffix(strings.TrimRight(weight, "0"), ".")
