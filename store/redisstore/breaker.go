@@ -56,7 +56,7 @@ func isOutage(err error) bool {
 	if err == nil {
 		return false
 	}
-	for _, prefix := range []string{"LOADING", "BUSY", "READONLY", "MASTERDOWN", "CLUSTERDOWN", "max number of clients"} {
+	for _, prefix := range []string{"LOADING", "BUSY", "READONLY", "MASTERDOWN", "CLUSTERDOWN", "NOREPLICAS", "max number of clients"} {
 		if redis.HasErrorPrefix(err, prefix) {
 			return true
 		}

@@ -2,7 +2,6 @@ package redisstore
 
 import (
 	"context"
-	"errors"
 	"sync"
 
 	"github.com/larder-go/larder/store"
@@ -16,37 +15,63 @@ func (s *Store) Lease(ctx context.Context, namespace string, names []string) (st
 		return store.Lease{}, err
 	}
 
-	args := []any{nonce(), milliseconds(s.config.Lease)}
-	ops := make([]op, len(names))
+	type outcome struct {
+		lease store.Lease
+		err   error
+	}
+	// The request is seen through even if the caller leaves. A release sent at
+	// that moment could overtake it, and leave the fleet waiting for nobody.
+	c.ctx = context.WithoutCancel(ctx)
+	keys := make([]string, len(names))
 	for i, name := range names {
-		ops[i] = op{"lease", s.key(namespace, leaseKind, name), args}
+		keys[i] = s.key(namespace, leaseKind, name)
+	}
+	done := make(chan outcome)
+	go func() {
+		lease, held, err := c.take(keys)
+		if err != nil {
+			lease = store.Lease{}
+		}
+		select {
+		case done <- outcome{lease, err}:
+			if err == nil {
+				return
+			}
+		case <-ctx.Done():
+		}
+		s.release(c.ctx, held)
+	}()
+	select {
+	case o := <-done:
+		return o.lease, o.err
+	case <-ctx.Done():
+		return store.Lease{}, ctx.Err()
+	}
+}
+
+// take tries for the leases under keys. held releases those that it got or,
+// after a failure, may have got.
+func (c call) take(keys []string) (lease store.Lease, held []op, err error) {
+	args := []any{nonce(), milliseconds(c.config.Lease)}
+	ops := make([]op, len(keys))
+	for i, key := range keys {
+		ops[i] = op{"lease", key, args}
 	}
 	results, err := c.trip(request{script: growing, ops: ops})
 
-	lease := store.Lease{Term: s.config.Lease}
-	var held []op // or, after a failure, possibly held
 	for i, r := range results {
 		if r.value != int64(0) {
-			held = append(held, op{"release", ops[i].key, args[:1]})
+			held = append(held, op{"release", keys[i], args[:1]})
 			continue
 		}
 		if lease.Busy == nil {
-			lease.Busy = make([]bool, len(names))
+			lease.Busy = make([]bool, len(keys))
 		}
 		lease.Busy[i] = true
 	}
-	lease.Release = sync.OnceFunc(func() {
-		if len(held) > 0 {
-			go s.release(context.WithoutCancel(ctx), held)
-		}
-	})
-	if err != nil {
-		if !errors.Is(err, ErrUnavailable) {
-			lease.Release()
-		}
-		return store.Lease{}, err
-	}
-	return lease, nil
+	lease.Term = c.config.Lease
+	lease.Release = sync.OnceFunc(func() { go c.release(c.ctx, held) })
+	return lease, held, err
 }
 
 // release ends within the timeout, and goes ahead even if s is closed, so that a

@@ -1,0 +1,108 @@
+package redisstore_test
+
+import (
+	"testing"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/stretchr/testify/require"
+
+	"github.com/larder-go/larder/internal/redistest"
+	"github.com/larder-go/larder/store"
+	"github.com/larder-go/larder/store/redisstore"
+)
+
+func TestNamespaceSpreadsOverTheCluster(t *testing.T) {
+	t.Parallel()
+	cluster, prefix := sharedCluster(t), newPrefix()
+	st := open(t, cluster.Client(), redisstore.Config{Prefix: prefix})
+	require.NoError(t, second(st.Set(t.Context(), "{ns}", writesOf(numbered("{same}", 90)))))
+	for _, node := range cluster.Nodes {
+		require.Greater(t, len(node.Client().Keys(t.Context(), prefix+":*").Val()), 10)
+	}
+}
+
+func TestWrappedClusterClient(t *testing.T) {
+	t.Parallel()
+	type wrapped struct{ redis.UniversalClient }
+	client := sharedCluster(t).Client()
+	st := open(t, wrapped{client}, redisstore.Config{Prefix: newPrefix()})
+	set(t, st, writesOf(numbered("k", 10))...)
+	require.Equal(t, "k7", get(t, st, "k7"))
+}
+
+func TestChangesCrossTheCluster(t *testing.T) {
+	t.Parallel()
+	cluster, config := sharedCluster(t), redisstore.Config{Prefix: newPrefix()}
+	changes := watch(t, open(t, cluster.Client(), config))
+	keys := numbered("k", 20)
+	require.NoError(t, open(t, cluster.Client(), config).Delete(t.Context(), ns, keys))
+	for _, key := range keys {
+		changes.await(t, store.Change{Namespace: ns, Keys: []string{key}})
+	}
+}
+
+func TestOneNodeFails(t *testing.T) {
+	t.Parallel()
+	cluster, ctx := redistest.StartCluster(t), t.Context()
+	client := cluster.Client()
+	st, patient := open(t, client, redisstore.Config{Timeout: brief}), open(t, client, redisstore.Config{})
+	changes := watch(t, patient)
+
+	addrOf := func(key string) string {
+		master, err := client.MasterForKey(ctx, key)
+		require.NoError(t, err)
+		return master.Options().Addr
+	}
+	var victim *redistest.Server
+	for _, node := range cluster.Nodes {
+		if node.Addr != addrOf("larder:ns:n:") && node.Addr != addrOf("larder:changes") {
+			victim = node
+		}
+	}
+	var there, elsewhere []string
+	for _, key := range numbered("k", 30) {
+		if addrOf("larder:ns:e:"+key) == victim.Addr {
+			there = append(there, key)
+		} else {
+			elsewhere = append(elsewhere, key)
+		}
+	}
+
+	t.Run("its flush is noticed", func(t *testing.T) {
+		require.NoError(t, victim.Flush())
+		changes.await(t, store.Change{Lost: true})
+	})
+
+	set(t, patient, writesOf(numbered("k", 30))...)
+	require.NoError(t, victim.Save())
+	require.NoError(t, patient.Delete(ctx, ns, there))
+
+	t.Run("the others go on while it is frozen", func(t *testing.T) {
+		victim.Freeze()
+		awaitOpenBreaker(t, st, there[0])
+		eventuallyGet(t, st, elsewhere[0], elsewhere[0])
+		require.ErrorIs(t, st.Delete(ctx, ns, []string{there[0], elsewhere[0]}), redisstore.ErrUnavailable)
+		eventuallyGet(t, st, elsewhere[0], "")
+	})
+
+	t.Run("its old snapshot revives nothing and costs the others nothing", func(t *testing.T) {
+		require.NoError(t, victim.Restart())
+		require.NoError(t, cluster.AwaitHealthy())
+		require.EqualValues(t, 1, victim.Client().Exists(ctx, "larder:ns:e:"+there[1]).Val())
+		eventuallyGet(t, st, there[1], "")
+		eventuallyGet(t, st, elsewhere[1], elsewhere[1])
+	})
+}
+
+func TestClusterThatIsSilentFromTheStart(t *testing.T) {
+	t.Parallel()
+	node := redistest.Start(t)
+	node.Freeze()
+	client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{node.Addr}, ReadTimeout: -1})
+	defer client.Close()
+	defer node.Kill()
+	st := open(t, client, redisstore.Config{Timeout: brief})
+	tiered(t, st)
+	awaitOpenBreaker(t, st, "k")
+	require.NoError(t, st.Close())
+}
