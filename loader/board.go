@@ -3,6 +3,7 @@ package loader
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"time"
@@ -27,7 +28,7 @@ func (p *party[K, V]) board(ctx context.Context) {
 // standBy waits for one chance to seat more wants.
 func (p *party[K, V]) standBy(ctx context.Context, timer *time.Timer) error {
 	g := p.group
-	if g.closing.Err() != nil {
+	if g.closed() {
 		return ErrClosed
 	}
 	var started <-chan struct{}
@@ -48,7 +49,7 @@ func (p *party[K, V]) standBy(ctx context.Context, timer *time.Timer) error {
 		}
 	case <-timer.C:
 		return fmt.Errorf("loader: all %d of Config.MaxLoads stayed busy for %v: %w", g.config.MaxLoads, g.config.Timeout, context.DeadlineExceeded)
-	case <-g.closing.Done():
+	case <-g.work.Closing().Done():
 		return ErrClosed
 	case <-ctx.Done():
 		return ctx.Err()
@@ -75,7 +76,7 @@ func (p *party[K, V]) seat(ctx context.Context, slot bool) {
 			joined++
 		default:
 			if len(fresh) == 0 || len(fresh[len(fresh)-1].parts) == g.config.MaxBatch {
-				if g.closing.Err() != nil || !slot && !g.trySlot() {
+				if slot = slot || g.trySlot(); !slot || !g.work.Start(math.MaxInt) {
 					p.wants[waiting], p.claims[waiting] = w, p.claims[i]
 					waiting++
 					continue
@@ -121,7 +122,6 @@ func (g *group[K, V]) trySlot() bool {
 // newLoad returns an empty load that owns a slot. The caller holds g.mu.
 func (g *group[K, V]) newLoad(ctx context.Context, m mode) *load[K, V] {
 	g.serial++
-	g.busy++
 	l := &load[K, V]{
 		group: g, name: strconv.FormatUint(g.serial, 36), values: context.WithoutCancel(ctx),
 		forced: m == forced, unattended: m == background,

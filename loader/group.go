@@ -27,8 +27,7 @@ type group[K, V any] struct {
 
 	flights singleflight.Group // runs each load once and hands its results to all who wait
 	slots   chan struct{}      // one element for each load that runs or is abandoned
-	closing context.Context
-	cancel  context.CancelFunc
+	work    *engine.Background // loads and background refreshes, for Close
 
 	mu         sync.Mutex
 	claims     map[claim]place[K, V] // which load has which key
@@ -37,8 +36,6 @@ type group[K, V any] struct {
 	refreshing map[string]bool
 	refreshers int
 	failures   recent.Map[string, backoff]
-	busy       int           // loads and background refreshes, for Close
-	idle       chan struct{} // made by Close, and closed when busy reaches 0
 }
 
 // result is what a load found for one key.
@@ -93,6 +90,7 @@ func newGroup[K, V any](c *cache.Cache[V], config Config, source func(context.Co
 			Logger: cmp.Or(config.Logger, inherited.Logger), Hook: inherited.Hook,
 		},
 		slots:      make(chan struct{}, config.MaxLoads),
+		work:       engine.NewBackground(),
 		claims:     make(map[claim]place[K, V]),
 		queues:     make(map[claim]*queue),
 		refreshing: make(map[string]bool),
@@ -101,7 +99,6 @@ func newGroup[K, V any](c *cache.Cache[V], config Config, source func(context.Co
 		g.reporter.Hook = engine.Hook(config.Hook)
 	}
 	g.failures.Limit = maxBackoffs / 2
-	g.closing, g.cancel = context.WithCancel(context.Background())
 	return g, nil
 }
 
@@ -137,42 +134,9 @@ func (g *group[K, V]) refresh(ctx context.Context, args []K) ([]*want[K, V], err
 	return wants, nil
 }
 
-// untilClose returns a context that Close cancels, and a function that frees it.
-func (g *group[K, V]) untilClose(ctx context.Context) (_ context.Context, stop func()) {
-	ctx, cancel := context.WithCancel(ctx)
-	forget := context.AfterFunc(g.closing, cancel)
-	return ctx, func() {
-		forget()
-		cancel()
-	}
-}
-
-// done ends a piece of work that Close waits for. The caller holds g.mu.
-func (g *group[K, V]) done() {
-	if g.busy--; g.busy == 0 && g.idle != nil {
-		close(g.idle)
-	}
-}
-
-// closeGrace is how long Close waits for functions that it has cancelled.
-const closeGrace = time.Second
-
 func (g *group[K, V]) close() error {
-	g.mu.Lock()
-	if g.idle == nil {
-		g.cancel()
-		g.idle = make(chan struct{})
-		g.busy++
-		g.done()
-	}
-	idle := g.idle
-	g.mu.Unlock()
-
-	timer := time.NewTimer(closeGrace)
-	defer timer.Stop()
-	select {
-	case <-idle:
-	case <-timer.C:
-	}
+	g.work.Close()
 	return nil
 }
+
+func (g *group[K, V]) closed() bool { return g.work.Closing().Err() != nil }

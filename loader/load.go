@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/larder-go/larder/internal/engine"
 	"github.com/larder-go/larder/internal/keys"
 )
 
@@ -47,7 +48,7 @@ func (l *load[K, V]) add(w *want[K, V], c claim) place[K, V] {
 func (l *load[K, V]) fly() (any, error) {
 	g := l.group
 	defer l.land()
-	ctx, stop := g.untilClose(l.values)
+	ctx, stop := g.work.Context(l.values, engine.Longest)
 	defer stop()
 
 	turn := g.cache.NewTurn(g.config.Timeout / 2)
@@ -120,7 +121,7 @@ func (l *load[K, V]) compute(ctx context.Context, parts []*part[K, V]) {
 		return
 	}
 	g := l.group
-	if g.closing.Err() != nil {
+	if g.closed() {
 		failParts(parts, ErrClosed)
 		return
 	}
@@ -185,7 +186,7 @@ func (l *load[K, V]) call(ctx context.Context, args []K) ([]result[V], error) {
 
 // interruption is the error for a load whose context has ended.
 func (l *load[K, V]) interruption() error {
-	if l.group.closing.Err() != nil {
+	if l.group.closed() {
 		return ErrClosed
 	}
 	return fmt.Errorf("loader: no result within Config.Timeout (%v): %w", l.group.config.Timeout, context.DeadlineExceeded)
@@ -216,9 +217,6 @@ func (l *load[K, V]) letGo() {
 	if l.holders.Add(-1) > 0 {
 		return
 	}
-	g := l.group
-	<-g.slots
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.done()
+	<-l.group.slots
+	l.group.work.Done()
 }

@@ -2,6 +2,7 @@ package loader
 
 import (
 	"context"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -47,7 +48,7 @@ func (g *group[K, V]) refreshLater(ctx context.Context, wants []*want[K, V]) {
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.closing.Err() != nil || g.refreshers >= g.config.MaxLoads {
+	if g.closed() || g.refreshers >= g.config.MaxLoads {
 		return
 	}
 	wants = slices.DeleteFunc(wants, func(w *want[K, V]) bool {
@@ -58,14 +59,14 @@ func (g *group[K, V]) refreshLater(ctx context.Context, wants []*want[K, V]) {
 		w.arg = g.keyer.Copy(w.arg) // the caller is about to return
 		return false
 	})
-	if len(wants) == 0 {
+	if len(wants) == 0 || !g.work.Start(math.MaxInt) {
 		return
 	}
 	g.refreshers++
-	g.busy++
 	go func() {
+		defer g.work.Done()
 		// No load waits for this one, so it cannot be part of a cycle.
-		ctx, stop := g.untilClose(withoutLoad(context.WithoutCancel(ctx)))
+		ctx, stop := g.work.Context(withoutLoad(ctx), engine.Longest)
 		g.request(ctx, wants, background)
 		stop()
 
@@ -75,7 +76,6 @@ func (g *group[K, V]) refreshLater(ctx context.Context, wants []*want[K, V]) {
 			delete(g.refreshing, w.key)
 		}
 		g.refreshers--
-		g.done()
 	}()
 }
 

@@ -34,8 +34,8 @@ type Stats struct {
 	// "store-error".
 	NotStored map[string]uint64
 
-	// StoreErrors is that of the cache.
-	StoreErrors uint64
+	// BadEntries and StoreErrors are those of the cache.
+	BadEntries, StoreErrors uint64
 }
 
 // reason is why a result was not stored.
@@ -69,7 +69,8 @@ func (g *group[K, V]) stats() Stats {
 	s := Stats{
 		Hits: n.hits.Load(), Misses: n.misses.Load(), Stale: n.stale.Load(), Collapsed: n.collapsed.Load(),
 		Loads: n.loads.Load(), LoadErrors: n.loadErrors.Load(), LoadTime: time.Duration(n.loadTime.Load()),
-		NotStored: make(map[string]uint64), StoreErrors: g.cache.Counts().StoreErrors.Load(),
+		NotStored:  make(map[string]uint64),
+		BadEntries: g.cache.Counts().BadEntries.Load(), StoreErrors: g.cache.Counts().StoreErrors.Load(),
 	}
 	for r := stored + 1; r < reasons; r++ {
 		s.NotStored[r.String()] = n.notStored[r].Load()
