@@ -1,0 +1,43 @@
+package main
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/larder-go/larder/examples/internal/shoptest"
+	"github.com/larder-go/larder/internal/redistest"
+)
+
+func start(t *testing.T, redisAddr string) string {
+	t.Helper()
+	return shoptest.Start(t, func(ctx context.Context, addr string, out io.Writer) error {
+		return run(ctx, addr, redisAddr, out)
+	})
+}
+
+func TestCatalogueAndMetrics(t *testing.T) {
+	url := start(t, "")
+	shoptest.Tour(t, url)
+	assert.Contains(t, shoptest.Do(t, "GET", url+"/metrics", "").Body, `larder_http_requests_total{name="pages",outcome="hit"} 2`)
+}
+
+func TestTwoInstancesShareRedis(t *testing.T) {
+	redis := redistest.Start(t)
+	a, b := start(t, redis.Addr), start(t, redis.Addr)
+	shoptest.Tour(t, a)
+	reply := shoptest.Do(t, "GET", b+"/products/1", "")
+	assert.Contains(t, reply.CacheStatus, "Larder; hit")
+	assert.Contains(t, reply.Body, `"cents":500`)
+}
+
+func TestStartsAndServesWhileRedisIsDown(t *testing.T) {
+	redis := redistest.Start(t)
+	redis.Kill()
+	reply := shoptest.Do(t, "GET", start(t, redis.Addr)+"/products/1", "")
+	assert.Equal(t, http.StatusOK, reply.Status)
+	assert.Contains(t, reply.CacheStatus, "store-error")
+}
