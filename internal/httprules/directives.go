@@ -109,12 +109,18 @@ func (d *Directives) delta(name string) *Delta {
 	return nil
 }
 
+// notWithheld are the arguments that leave no-cache or private unqualified: slips
+// such as private=true, and fields without which a stored response would be misread.
+var notWithheld = []string{
+	"true", "yes", "on", "1",
+	"cache-control", "cdn-cache-control", "vary", "content-encoding", "cache-groups", "surrogate-key",
+}
+
 // withhold notes the field names in arg, and reports whether it is such a list.
-// In private=true it is not.
 func (d *Directives) withhold(arg string) bool {
 	found := false
 	for name := range members([]string{arg}) {
-		if !isToken(name) || slices.Contains([]string{"true", "yes", "on", "1"}, lower(name)) {
+		if !isToken(name) || slices.Contains(notWithheld, lower(name)) {
 			return false
 		}
 		d.Withheld, found = append(d.Withheld, http.CanonicalHeaderKey(name)), true

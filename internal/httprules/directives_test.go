@@ -48,6 +48,7 @@ var directiveCases = map[string]directives{
 	`private=""`:                        {Private: true},
 	`private="X-A X-B"`:                 {Private: true},
 	`private=true, no-cache=1`:          {Private: true, NoCache: true},
+	`private="Cache-Control"`:           {Private: true},
 	`public=false`:                      {},
 	`no-store, must-understand=0`:       {NoStore: true},
 
