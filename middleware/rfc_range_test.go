@@ -1,0 +1,108 @@
+package middleware_test
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/larder-go/larder/middleware"
+)
+
+const rfcDigits = "0123456789"
+
+// rfcStoredDigits runs test on a site that has stored rfcDigits with those fields.
+func rfcStoredDigits(t *testing.T, name string, fields []string, test func(*testing.T, *rfcSite)) {
+	t.Helper()
+	rfcRun(t, name, middleware.Policy{TTL: time.Minute}, func(t *testing.T, s *rfcSite) {
+		s.body, s.fields = rfcDigits, fields
+		s.get()
+		test(t, s)
+		assert.Equal(t, rfcDigits, s.get().body)
+		assert.Equal(t, 1, s.runs)
+	})
+}
+
+func TestRangesAreCutFromAStoredResponse(t *testing.T) {
+	stored := []string{`ETag: "a"`, "last-modified: " + rfcDate(-time.Hour), "content-length: 10", "content-type: text/csv"}
+	for fields, want := range map[string]string{
+		"Range: bytes=2-4":                    "234",
+		"Range: Bytes = 2 - 4":                "234",
+		"Range: bytes=7-":                     "789",
+		"Range: bytes=-2":                     "89",
+		"Range: bytes=8-99999999999999999999": "89",
+		"Range: bytes=4-2":                    rfcDigits,
+		"Range: bytes=-0":                     rfcDigits,
+		"Range: bytes=a-b":                    rfcDigits,
+		"Range: lines=2-4":                    rfcDigits,
+		`Range: bytes=2-4|If-Range: "a"`:      "234",
+		`Range: bytes=2-4|If-Range: "b"`:      rfcDigits,
+		`Range: bytes=2-4|If-Range: W/"a"`:    rfcDigits,
+		`Range: bytes=2-4|If-Range: "`:        rfcDigits,
+
+		"Range: bytes=2-4|If-Range: " + rfcDate(-time.Hour):         "234",
+		"Range: bytes=2-4|If-Range: Friday, 31-Dec-99 23:00:00 GMT": "234",
+		"Range: bytes=2-4|If-Range: " + rfcDate(0):                  rfcDigits,
+	} {
+		rfcStoredDigits(t, fields, stored, func(t *testing.T, s *rfcSite) {
+			r := s.get(strings.Split(fields, "|")...)
+			assert.Equal(t, want, r.body)
+			assert.Equal(t, want != rfcDigits, r.code == http.StatusPartialContent)
+			assert.Equal(t, []string{"text/csv"}, r.Values("Content-Type"))
+			assert.Equal(t, []string{strconv.Itoa(len(want))}, r.Values("Content-Length"))
+		})
+	}
+}
+
+func TestRangeEdges(t *testing.T) {
+	rfcStoredDigits(t, "several parts", nil, func(t *testing.T, s *rfcSite) {
+		r := s.get("Range: bytes=0-1, 8-")
+		assert.Contains(t, r.Get("Content-Type"), "multipart/byteranges")
+		assert.Regexp(t, `(?s)bytes 0-1/10.*\r\n01\r\n.*bytes 8-9/10.*\r\n89\r\n`, r.body)
+	})
+	rfcStoredDigits(t, "past the end", nil, func(t *testing.T, s *rfcSite) {
+		r := s.get("Range: bytes=10-")
+		assert.Equal(t, http.StatusRequestedRangeNotSatisfiable, r.code)
+		assert.Equal(t, "bytes */10", r.Get("Content-Range"))
+	})
+	rfcStoredDigits(t, "a made-up ETag is too weak for If-Range", nil, func(t *testing.T, s *rfcSite) {
+		assert.Equal(t, rfcDigits, s.get("Range: bytes=2-4", "If-Range: "+s.get().Get("ETag")).body)
+	})
+	rfcStoredDigits(t, "the handler refuses ranges", []string{"Accept-Ranges: None"}, func(t *testing.T, s *rfcSite) {
+		assert.Equal(t, rfcDigits, s.get("Range: bytes=2-4").body)
+	})
+	rfcStoredDigits(t, "of encoded bytes", []string{"Content-Encoding: gzip"}, func(t *testing.T, s *rfcSite) {
+		r := s.get("Range: bytes=2-4")
+		assert.Equal(t, "234", r.body)
+		assert.Equal(t, "gzip", r.Get("Content-Encoding"))
+	})
+	rfcStoredDigits(t, "HEAD has no ranges", nil, func(t *testing.T, s *rfcSite) {
+		assert.Equal(t, http.StatusOK, s.do(http.MethodHead, "/", "Range: bytes=2-4").code)
+	})
+	rfcRun(t, "a miss goes to the handler as it came", middleware.Policy{TTL: time.Minute}, func(t *testing.T, s *rfcSite) {
+		s.answer(http.StatusPartialContent, "Cache-Control: max-age=60", "Content-Range: bytes 2-3/10")
+		assert.Equal(t, "range", s.get("Range: bytes=2-3", `If-Range: "a"`).detail())
+		assert.Equal(t, http.Header{"Range": {"bytes=2-3"}, "If-Range": {`"a"`}}, s.asked)
+		assert.False(t, s.get().hit())
+	})
+}
+
+func TestRangeOfAnEmptyBodyIsIgnored(t *testing.T) {
+	rfcRun(t, "", middleware.Policy{}, func(t *testing.T, s *rfcSite) {
+		s.handler = s.cache.TTL(time.Minute)(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+		s.get()
+		r := s.get("Range: bytes=-5")
+		assert.Equal(t, http.StatusOK, r.code)
+		assert.Empty(t, r.Get("Content-Range"))
+	})
+}
+
+func TestRangeErrorHasNoLifetime(t *testing.T) {
+	rfcStoredDigits(t, "", []string{"CDN-Cache-Control: max-age=60", "Expires: " + rfcDate(time.Hour)}, func(t *testing.T, s *rfcSite) {
+		r := s.get("Range: bytes=10-")
+		assert.Empty(t, r.Get("CDN-Cache-Control")+r.Get("Expires"))
+	})
+}
