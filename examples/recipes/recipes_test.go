@@ -1,0 +1,156 @@
+package recipes
+
+import (
+	"compress/gzip"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/gin-gonic/gin"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/larder-go/larder/cache"
+	"github.com/larder-go/larder/loader"
+	"github.com/larder-go/larder/middleware"
+	"github.com/larder-go/larder/store"
+)
+
+func setUp(t *testing.T) (store.Store, *middleware.Cache) {
+	st, err := store.NewMemory(store.MemoryConfig{})
+	require.NoError(t, err)
+	hc, err := middleware.New(st, middleware.Config{})
+	require.NoError(t, err)
+	return st, hc
+}
+
+// do makes a request whose header is given as names and values.
+func do(h http.Handler, method, target string, header ...string) *httptest.ResponseRecorder {
+	w, r := httptest.NewRecorder(), httptest.NewRequest(method, target, nil)
+	for i := 0; i < len(header); i += 2 {
+		r.Header.Set(header[i], header[i+1])
+	}
+	h.ServeHTTP(w, r)
+	return w
+}
+
+func TestTheDocShowsThisCode(t *testing.T) {
+	doc, err := os.ReadFile("../../docs/recipes.md")
+	require.NoError(t, err)
+	code, err := os.ReadFile("recipes.go")
+	require.NoError(t, err)
+	squeeze := func(b []byte) string { return strings.Join(strings.Fields(string(b)), " ") }
+	snippets := regexp.MustCompile("(?s)```go(.*?)```").FindAllSubmatch(doc, -1)
+	require.NotEmpty(t, snippets)
+	for _, snippet := range snippets {
+		assert.Contains(t, squeeze(code), squeeze(snippet[1]))
+	}
+}
+
+func TestPerUserPages(t *testing.T) {
+	_, hc := setUp(t)
+	sessions := map[string]string{"s=1": "ada", "s=2": "bob"}
+	userOf := func(r *http.Request) string { return sessions[r.Header.Get("Cookie")] }
+	authenticate := func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if userOf(r) == "" {
+				w.WriteHeader(http.StatusUnauthorized)
+				return
+			}
+			next.ServeHTTP(w, r)
+		})
+	}
+	runs := 0
+	h := perUser(hc, authenticate, userOf, func(w http.ResponseWriter, r *http.Request) {
+		runs++
+		w.Header().Set("Cache-Control", "private")
+		fmt.Fprint(w, userOf(r), runs)
+	})
+	pages := func() string {
+		return do(h, "GET", "/account", "Cookie", "s=1").Body.String() + " " + do(h, "GET", "/account", "Cookie", "s=2").Body.String()
+	}
+	assert.Equal(t, "ada1 bob2", pages())
+	assert.Equal(t, "ada1 bob2", pages())
+	assert.Equal(t, http.StatusUnauthorized, do(h, "GET", "/account").Code)
+	require.NoError(t, hc.InvalidateTags(t.Context(), "user.ada"))
+	assert.Equal(t, "ada3 bob2", pages())
+	require.NoError(t, hc.Purge(t.Context(), "http://example.com/account"))
+	assert.Equal(t, "ada4 bob5", pages())
+}
+
+func TestInvalidationAfterAWrite(t *testing.T) {
+	st, hc := setUp(t)
+	db := map[string]string{"1": "soup"}
+	names, err := cache.New[string](st, cache.Config{})
+	require.NoError(t, err)
+	dishes, err := loader.New(names, func(_ context.Context, id string) (string, error) { return db[id], nil }, loader.Config{})
+	require.NoError(t, err)
+	page := func(w http.ResponseWriter, r *http.Request) {
+		name, err := dishes.Get(r.Context(), "1")
+		require.NoError(t, err)
+		fmt.Fprint(w, name)
+	}
+	h := afterWrite(hc, dishes, func(id, name string) { db[id] = name }, page, page)
+
+	for _, name := range []string{"stew", "pie"} {
+		put := httptest.NewRequest("PUT", "/dishes/1", strings.NewReader("name="+name))
+		put.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+		h.ServeHTTP(httptest.NewRecorder(), put)
+		for _, url := range []string{"/menu", "/dishes/1"} {
+			assert.Equal(t, name, do(h, "GET", url).Body.String())
+			assert.Contains(t, do(h, "GET", url).Header().Get("Cache-Status"), "; hit")
+		}
+	}
+}
+
+func TestCompressionAndCORS(t *testing.T) {
+	_, hc := setUp(t)
+	cors := func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Access-Control-Allow-Origin", r.Header.Get("Origin"))
+			next.ServeHTTP(w, r)
+		})
+	}
+	runs := 0
+	h := compressed(hc, cors, func(w http.ResponseWriter, _ *http.Request) {
+		runs++
+		w.Header().Set("Content-Type", "text/plain")
+		fmt.Fprint(w, "hello")
+	})
+	for _, origin := range []string{"http://a.test", "http://b.test"} {
+		assert.Equal(t, "hello", do(h, "GET", "/", "Origin", origin).Body.String())
+		w := do(h, "GET", "/", "Origin", origin, "Accept-Encoding", "gzip")
+		assert.Equal(t, []string{origin}, w.Header().Values("Access-Control-Allow-Origin"))
+		plain, err := gzip.NewReader(w.Body)
+		require.NoError(t, err)
+		body, err := io.ReadAll(plain)
+		require.NoError(t, err)
+		assert.Equal(t, "hello", string(body))
+	}
+	assert.Equal(t, 2, runs, "once for each encoding")
+}
+
+func TestEngines(t *testing.T) {
+	gin.SetMode(gin.TestMode)
+	for name, wrap := range map[string]func(*middleware.Cache, func(string) string) http.Handler{"gin": aroundGin, "echo": aroundEcho} {
+		t.Run(name, func(t *testing.T) {
+			_, hc := setUp(t)
+			runs := 0
+			h := wrap(hc, func(id string) string {
+				runs++
+				return fmt.Sprint("item ", id, " run ", runs)
+			})
+			assert.Equal(t, "item 1 run 1", do(h, "GET", "/items/1").Body.String())
+			assert.Equal(t, "item 2 run 2", do(h, "GET", "/items/2").Body.String())
+			assert.Equal(t, "item 1 run 1", do(h, "GET", "/items/1").Body.String())
+			assert.Equal(t, "item 1 run 3", do(h, "GET", "/items/1", "Authorization", "x").Body.String())
+			assert.Equal(t, http.StatusNotFound, do(h, "GET", "/nothing").Code)
+		})
+	}
+}
