@@ -22,8 +22,9 @@ type Config struct {
 	Namespace string
 
 	// Key says which requests are the same. The default is [keyfunc.Default]. An
-	// empty result skips the cache. Requests for different paths never share an
-	// entry, and with any Key but the default, [Cache.Purge] takes a whole path.
+	// empty result skips the cache. Paths that differ in more than letter case,
+	// dot segments and spare slashes never share an entry. With any Key but the
+	// default, [Cache.Purge] takes a whole path.
 	Key keyfunc.Func
 
 	// Skip, if set, picks requests that go straight to the handler. Those with an

@@ -34,7 +34,7 @@ func (x *exchange) fetch() {
 
 	deadline := engine.After(x.cache.config.MaxWait)
 	for range maxRounds {
-		l, holder := x.cache.latches.join(x.latchID(), x.cache.config.MaxWait)
+		l, holder := x.cache.latches.join(x.queue(), x.purges(), x.cache.config.MaxWait)
 		if l == nil {
 			x.fill(nil, true)
 			return
@@ -56,12 +56,9 @@ func (x *exchange) fetch() {
 
 func (x *exchange) queue() queue { return queue{x.slot, x.credentialed, x.policy.TTL} }
 
-func (x *exchange) latchID() latchID {
-	purges := x.cache.purges.Count(loosePath(x.r.URL.Path))
-	if sent := sentPath(x.r); sent != x.r.URL.Path {
-		purges += x.cache.purges.Count(loosePath(sentURL(x.r).Path))
-	}
-	return latchID{x.queue(), purges}
+// purges counts the invalidations in this process that may concern the request.
+func (x *exchange) purges() uint64 {
+	return x.cache.purges.Count(loosePath(x.r.URL.Path)) + x.cache.purges.Count(loosePath(sentURL(x.r).Path))
 }
 
 // lead runs the handler for all who wait on l, unless another process does.
@@ -100,13 +97,16 @@ func (x *exchange) lease(l *latch, turn *engine.Turn) bool {
 	if x.storeDown || !turn.Needed() {
 		return true
 	}
-	busy, release := turn.Take(x.r.Context(), []string{x.slot + strconv.FormatBool(x.credentialed)})
+	name := x.slot + strconv.FormatBool(x.credentialed)
+	busy, release := turn.Take(x.r.Context(), []string{name})
 	x.storeDown = turn.Err != nil
 	if busy != nil {
 		release()
-		return false
+		// If it is ours, it belongs to a fill that was given up for lost, as after a
+		// purge. This request must not wait for that one through the store.
+		return x.cache.latches.leasing(name)
 	}
-	l.lease(release)
+	l.lease(name, release)
 	return true
 }
 

@@ -40,8 +40,8 @@ func takeSnapshot(h http.Header) snapshot {
 	return snapshot{header: h.Clone(), origin: maps.Clone(h)}
 }
 
-// changes returns what has been done to h since the snapshot. The result shares
-// nothing with h.
+// changes returns what has been done to h since the snapshot, by name, so that
+// equal responses are stored as equal bytes. The result shares nothing with h.
 func (s snapshot) changes(h http.Header) []field {
 	fields := make([]field, 0, len(h)+3)
 	copies := make([]string, 0, len(h)+1)
@@ -66,6 +66,7 @@ func (s snapshot) changes(h http.Header) []field {
 			fields = append(fields, field{op: opRemove, name: name})
 		}
 	}
+	slices.SortFunc(fields, func(a, b field) int { return strings.Compare(a.name, b.name) })
 	return fields
 }
 
@@ -96,7 +97,7 @@ func apply(h http.Header, fields []field, spare int) []string {
 	for i := range fields {
 		f := &fields[i]
 		n := len(f.values)
-		for j, v := range f.values {
+		for j, v := range f.values { //nolint:staticcheck // mostly one value, and copy is a call
 			room[j] = v
 		}
 		switch f.op {

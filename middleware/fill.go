@@ -67,6 +67,11 @@ func (f *fill) start(hopeless bool) {
 		f.storeDown = f.fence == ""
 	}
 	f.outcome = outcome{kind: miss, forward: f.forward}
+	if f.found.Found && httprules.HasValidator(f.found.Value.header()) {
+		// Read it again behind the fence. Otherwise: it is found, then purged, then
+		// the fence is taken, and a 304 stores the purged body anew.
+		f.lookup()
+	}
 	f.target, f.asked, f.before = newTarget(f.r), f.r.Header.Clone(), takeSnapshot(f.w.Header())
 	if f.outer = f.before.header; f.outer == nil {
 		f.outer = http.Header{}
@@ -85,7 +90,9 @@ func (f *fill) start(hopeless bool) {
 	}()
 	f.run(f.next, f.r)
 	returned = true
-	f.cache.noteLoad(ctx, time.Since(f.requested))
+	if !f.nest.claimed() {
+		f.cache.noteLoad(ctx, time.Since(f.requested))
+	}
 	f.finish()
 }
 
@@ -192,13 +199,19 @@ func (f *fill) forgo(why reason) {
 		f.latch.release(news{verdict: lookAgain}) // the next run may well succeed
 	case f.status >= 500:
 		f.latch.release(news{verdict: sourceFailed, status: f.status})
-	case why == busy || f.status == http.StatusNotModified:
+	case why == busy, f.status == http.StatusNotModified, f.inconclusive():
 		f.latch.release(news{verdict: goAlone})
 	default:
 		f.dropStored()
 		f.cache.latches.mark(f.queue(), why != innerPolicy && why != method)
 		f.latch.release(news{verdict: goAlone})
 	}
+}
+
+// inconclusive reports whether the answer to a HEAD says nothing against the stale
+// response, which may yet stand in for an error.
+func (f *fill) inconclusive() bool {
+	return f.request.Method == http.MethodHead && !f.validating && f.found.Found && !f.found.Fresh() && f.status == f.found.Value.status
 }
 
 // abort cleans up after a panic, which goes on. A recoverer further out must not

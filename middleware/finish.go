@@ -104,19 +104,21 @@ func (f *fill) deliver(status int, fields []field, body []byte) {
 // has the same. body is what has been written so far, and flushed says whether
 // more may follow.
 func (f *fill) completed(fields []field, body []byte, flushed bool) []field {
-	has := func(name string) bool {
+	has := func(name string, outside bool) bool {
 		i := slices.IndexFunc(fields, func(f field) bool { return http.CanonicalHeaderKey(f.name) == name })
 		if i >= 0 {
 			return fields[i].op != opRemove
 		}
-		_, outside := f.outer[name]
-		return outside
+		_, set := f.outer[name]
+		return outside && set
 	}
 	fields = slices.Clip(fields)
-	if !has("Date") {
+	if !has("Date", true) {
 		fields = append(fields, field{opSet, "Date", []string{f.received.UTC().Format(http.TimeFormat)}})
 	}
-	if !has("Content-Type") && !has("Content-Encoding") {
+	// Under an outer compressor the body is still plain here. That compressor would
+	// sniff it at the first write, but a hit has sent the header by then.
+	if !has("Content-Type", true) && !has("Content-Encoding", false) {
 		if len(body) > 0 {
 			fields = append(fields, field{opSet, "Content-Type", []string{http.DetectContentType(body)}})
 		} else if flushed {

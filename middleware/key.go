@@ -5,6 +5,7 @@ import (
 	"hash/maphash"
 	"math/rand/v2"
 	"net/http"
+	"net/url"
 	"path"
 	"strings"
 	"sync/atomic"
@@ -32,8 +33,8 @@ func (x *exchange) requestKey(depth int, user string) string {
 
 	// Behind http.StripPrefix, /a/x and /b/x look alike but for the request line.
 	r := x.r
+	sent := sentPath(r)
 	if x.policy.Key == nil {
-		sent := sentPath(r)
 		if sent == r.URL.Path {
 			sent = ""
 		}
@@ -43,9 +44,13 @@ func (x *exchange) requestKey(depth int, user string) string {
 		if custom == "" {
 			return ""
 		}
+		// The key function sees r.URL alone, so it cannot vouch for another path.
+		if unescape(sent, url.PathUnescape) == r.URL.Path {
+			sent = ""
+		}
 		// Purge finds such entries by path, so no other path may read them.
 		b[0] = nameCustom
-		b = keys.AppendPart(keys.AppendPart(b, loosePath(sentURL(r).Path)), loosePath(r.URL.Path))
+		b = keys.AppendPart(keys.AppendPart(b, sent), loosePath(r.URL.Path))
 		b = keys.AppendPart(b, custom)
 	}
 

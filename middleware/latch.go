@@ -11,9 +11,10 @@ import (
 // Unlike singleflight it can wake them before the handler ends, and it hands them
 // no response.
 type latches struct {
-	mu    sync.Mutex
-	held  map[latchID]*latch
-	marks recent.Map[queue, time.Time] // until when waiting is known to be useless
+	mu     sync.Mutex
+	held   map[queue]*latch
+	marks  recent.Map[queue, time.Time] // until when waiting is known to be useless
+	leases map[string]int               // the fleet-wide ones that holders have, by name
 }
 
 // queue is what requests must have in common for waiting to help.
@@ -23,13 +24,6 @@ type queue struct {
 	ttl          time.Duration // tells layers apart even if a middleware between them drops the context
 }
 
-// latchID adds the count of purges, so that a request that comes after one does
-// not wait for a fill that began before.
-type latchID struct {
-	queue
-	purges uint64
-}
-
 const (
 	markFor  = 10 * time.Second
 	maxMarks = 1 << 14
@@ -37,7 +31,8 @@ const (
 
 type latch struct {
 	table   *latches
-	id      latchID
+	queue   queue
+	purges  uint64 // how many there had been when it was taken
 	started time.Time
 	done    chan struct{}
 	news    news   // readable once done is closed
@@ -61,38 +56,41 @@ const (
 )
 
 func (t *latches) init() {
-	t.held = make(map[latchID]*latch)
+	t.held, t.leases = make(map[queue]*latch), make(map[string]int)
 	t.marks.Limit = maxMarks / 2
 }
 
 // join returns the latch to wait for, or a new one that the caller holds, or nil
-// if waiting is useless. A latch older than maxWait is given up for lost.
-func (t *latches) join(id latchID, maxWait time.Duration) (l *latch, holder bool) {
+// if waiting is useless. A latch is given up for lost if it is older than maxWait,
+// or than the last of the purges that the caller has counted.
+func (t *latches) join(q queue, purges uint64, maxWait time.Duration) (l *latch, holder bool) {
 	now := time.Now()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if until, ok := t.marks.Get(id.queue); ok && now.Before(until) {
+	if until, ok := t.marks.Get(q); ok && now.Before(until) {
 		return nil, false
 	}
-	if l := t.held[id]; l != nil && now.Sub(l.started) < maxWait {
+	if l := t.held[q]; l != nil && l.purges >= purges && now.Sub(l.started) < maxWait {
 		return l, false
 	}
-	return t.take(id, now), true
+	return t.take(q, purges, now), true
 }
 
-// tryHold returns a new latch, or nil if there is one.
-func (t *latches) tryHold(id latchID) *latch {
+// tryHold returns a new latch, or nil if the entry is being filled for anyone.
+func (t *latches) tryHold(q queue, purges uint64) *latch {
+	twin := q
+	twin.credentialed = !q.credentialed
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.held[id] != nil {
+	if t.held[q] != nil || t.held[twin] != nil {
 		return nil
 	}
-	return t.take(id, time.Now())
+	return t.take(q, purges, time.Now())
 }
 
-func (t *latches) take(id latchID, now time.Time) *latch {
-	l := &latch{table: t, id: id, started: now, done: make(chan struct{})}
-	t.held[id] = l
+func (t *latches) take(q queue, purges uint64, now time.Time) *latch {
+	l := &latch{table: t, queue: q, purges: purges, started: now, done: make(chan struct{})}
+	t.held[q] = l
 	return l
 }
 
@@ -119,8 +117,8 @@ func (l *latch) release(n news) {
 		return
 	}
 	l.ended, l.news = true, n
-	if t.held[l.id] == l {
-		delete(t.held, l.id)
+	if t.held[l.queue] == l {
+		delete(t.held, l.queue)
 	}
 	unlease := l.unlease
 	t.mu.Unlock()
@@ -131,12 +129,28 @@ func (l *latch) release(n news) {
 }
 
 // lease makes the latch's release end a fleet-wide lease too.
-func (l *latch) lease(unlease func()) {
-	l.table.mu.Lock()
+func (l *latch) lease(name string, release func()) {
+	t := l.table
+	t.mu.Lock()
 	ended := l.ended
-	l.unlease = unlease
-	l.table.mu.Unlock()
-	if ended {
-		unlease()
+	t.leases[name]++
+	l.unlease = func() {
+		release()
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if t.leases[name]--; t.leases[name] == 0 {
+			delete(t.leases, name)
+		}
 	}
+	t.mu.Unlock()
+	if ended {
+		l.unlease()
+	}
+}
+
+// leasing reports whether a holder in this process has the lease on name.
+func (t *latches) leasing(name string) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.leases[name] > 0
 }

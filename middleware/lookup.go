@@ -3,7 +3,6 @@ package middleware
 import (
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/larder-go/larder/internal/httprules"
 )
@@ -89,7 +88,7 @@ func (x *exchange) reuse(fresh outcome) bool {
 		x.serve(fresh)
 	case -it.Left < e.whileRevalidate && x.refreshLater():
 		x.serve(outcome{kind: stale, reason: whileRevalidate})
-	case x.directives != nil && !e.neverStale && -it.Left < x.directives.MaxStale.Value:
+	case x.directives != nil && x.directives.MaxStale.Set && !e.neverStale && -it.Left <= x.directives.MaxStale.Value:
 		x.serve(outcome{kind: stale, reason: maxStale})
 	default:
 		return false
@@ -102,9 +101,13 @@ func (x *exchange) standsIn(status int) bool {
 	if !x.found.Found || !httprules.IsError(status) {
 		return false
 	}
-	var window time.Duration
-	if window = x.found.Value.ifError; status == http.StatusBadGateway || status == http.StatusGatewayTimeout {
-		window = max(window, x.found.Value.ifUnreachable)
+	e := x.found.Value
+	window := e.ifError
+	if status == http.StatusBadGateway || status == http.StatusGatewayTimeout {
+		window = max(window, e.ifUnreachable)
+	}
+	if x.directives != nil && !e.neverStale {
+		window = max(window, x.directives.StaleIfError.Value)
 	}
 	return window > 0 && -x.found.Left < window
 }

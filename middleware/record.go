@@ -30,7 +30,7 @@ func (f *fill) send() {
 	}
 	f.course = sent
 	f.sendHeader()
-	if len(f.recorded) > 0 || f.implicit && f.changes != nil {
+	if len(f.recorded) > 0 {
 		if _, err := f.client.Write(f.recorded); err != nil && f.recording {
 			f.forgo(cancelled)
 		}

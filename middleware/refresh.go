@@ -20,7 +20,10 @@ func (x *exchange) refreshLater() bool {
 	if c.refreshes.Closing().Err() != nil {
 		return false
 	}
-	l := c.latches.tryHold(x.latchID())
+	if x.r.Method == http.MethodHead {
+		return true // it may have been routed to a handler that writes no body
+	}
+	l := c.latches.tryHold(x.queue(), x.purges())
 	if l == nil {
 		return true
 	}
@@ -39,8 +42,6 @@ func (x *exchange) refreshLater() bool {
 	f.r.Body, f.body = http.NoBody, nil
 	if x.hasContent {
 		f.r.Body = io.NopCloser(bytes.NewReader(x.content))
-	} else {
-		f.r.Method = http.MethodGet
 	}
 	for _, name := range []string{"If-None-Match", "If-Modified-Since", "Range", "If-Range"} {
 		delete(f.r.Header, name)

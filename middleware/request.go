@@ -105,7 +105,7 @@ func (x *exchange) classify() reason {
 	x.credentialed = !p.rfc && r.TLS != nil && len(r.TLS.PeerCertificates) > 0
 	if p.ClientDirectives {
 		d := httprules.RequestDirectives(r.Header)
-		if x.directives = &d; d.NoStore {
+		if x.directives = &d; d.NoStore && !d.OnlyIfCached {
 			return requestNoStore
 		}
 	}

@@ -89,7 +89,7 @@ func (f *fill) put(ctx context.Context, key string, e *entry, life engine.Life, 
 // another variant won, so the rounds are bounded by the same limit.
 func (f *fill) list(ctx context.Context, slot string, until time.Time, tags []string) (err error) {
 	entries, limit := f.cache.entries, f.cache.config.MaxVariants
-	for range limit + 1 {
+	for round := 0; round <= limit; round++ {
 		var (
 			fences []store.Fence
 			old    item

@@ -84,7 +84,7 @@ func (x *exchange) sendRange(request http.Header, body []byte) bool {
 	ranges := httprules.ByteRanges(request["Range"])
 	// A part of the plain body means nothing once outer middleware has encoded it.
 	encodedOutside := len(view["Content-Encoding"]) > len(x.found.Value.header()["Content-Encoding"])
-	if ranges == "" || encodedOutside || httprules.HasToken(view["Accept-Ranges"], "none") {
+	if ranges == "" || len(body) == 0 || encodedOutside || httprules.HasToken(view["Accept-Ranges"], "none") {
 		return false
 	}
 	view = maps.Clone(view) // ServeContent knows only canonical names
@@ -93,8 +93,20 @@ func (x *exchange) sendRange(request http.Header, body []byte) bool {
 	delete(h, "Content-Length")
 	modified, _ := httprules.ParseDate(h["Last-Modified"], time.Now())
 	r := &http.Request{Method: http.MethodGet, Header: http.Header{"Range": {ranges}, "If-Range": request["If-Range"]}}
-	http.ServeContent(x.w, r, "", modified, bytes.NewReader(body))
+	http.ServeContent(rangeWriter{x.w}, r, "", modified, bytes.NewReader(body))
 	return true
+}
+
+// rangeWriter keeps the stored response's lifetime off an error about the range.
+// ServeContent itself removes only Cache-Control.
+type rangeWriter struct{ http.ResponseWriter }
+
+func (w rangeWriter) WriteHeader(status int) {
+	if status >= http.StatusBadRequest {
+		delete(w.Header(), "Expires")
+		delete(w.Header(), "Cdn-Cache-Control")
+	}
+	w.ResponseWriter.WriteHeader(status)
 }
 
 // refuse answers a request for which neither the store nor the handler will do.
