@@ -228,13 +228,14 @@ func (s *site) get(target string, header ...string) reply {
 	return s.fetch(context.Background(), http.MethodGet, target, header...)
 }
 
-func (s *site) begin(target string, header ...string) <-chan reply {
-	return inBackground(func() reply { return s.get(target, header...) })
+// begin starts a GET of "/".
+func (s *site) begin(header ...string) <-chan reply {
+	return inBackground(func() reply { return s.get("/", header...) })
 }
 
-// join starts a GET, and returns once it waits for another request.
-func (s *site) join(target string, header ...string) <-chan reply {
-	done := s.begin(target, header...)
+// join starts a GET of "/", and returns once it waits for another request.
+func (s *site) join(header ...string) <-chan reply {
+	done := s.begin(header...)
 	<-s.waiting
 	return done
 }

@@ -1,0 +1,141 @@
+package middleware_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"runtime"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+)
+
+// assertWaitersTookOver checks that one of the waiters filled the entry for all.
+func assertWaitersTookOver(t *testing.T, s *site, waiters ...<-chan reply) {
+	t.Helper()
+	for _, waiter := range waiters {
+		res := <-waiter
+		assert.NoError(t, res.err)
+		assert.Equal(t, "v2", res.body)
+	}
+	assert.Equal(t, "v2", s.get("/").body)
+}
+
+func TestAResponseCutShortByALeavingClientIsNotStored(t *testing.T) {
+	for _, flush := range []bool{false, true} {
+		t.Run(fmt.Sprint("flushed=", flush), func(t *testing.T) {
+			overBoth(t, func(t *testing.T, p protocol) {
+				g := newGate(t)
+				s := p.serve(t, forAMinute(t, newSource(func(w http.ResponseWriter, r *http.Request, run int) {
+					if writeVersion(w, run); run > 1 {
+						return
+					}
+					if flush {
+						w.(http.Flusher).Flush()
+					}
+					g.pass()
+					<-r.Context().Done()
+				})))
+				ctx, leave := context.WithCancel(t.Context())
+				leader := inBackground(func() reply { return s.fetch(ctx, http.MethodGet, "/") })
+				<-g.reached
+				a, b := s.join(), s.join()
+				g.open()
+				leave()
+				assert.ErrorIs(t, (<-leader).err, context.Canceled)
+				assertWaitersTookOver(t, s, a, b)
+			})
+		})
+	}
+}
+
+func TestAResponseThatBeliesItsContentLengthIsNotStored(t *testing.T) {
+	for name, body := range map[string]string{"empty": "", "short": "12", "long": "123456"} {
+		t.Run(name, func(t *testing.T) {
+			overBoth(t, func(t *testing.T, p protocol) {
+				g := newGate(t)
+				s := p.serve(t, forAMinute(t, newSource(func(w http.ResponseWriter, _ *http.Request, run int) {
+					if run > 1 {
+						writeVersion(w, run)
+						return
+					}
+					g.pass()
+					w.Header().Set("Content-Length", "5")
+					fmt.Fprint(w, body)
+				})))
+				leader := s.begin()
+				<-g.reached
+				a, b := s.join(), s.join()
+				g.open()
+				assert.Equal(t, "incomplete", (<-leader).detail())
+				assertWaitersTookOver(t, s, a, b)
+			})
+		})
+	}
+}
+
+type brokenClient struct{ *httptest.ResponseRecorder }
+
+func (brokenClient) Write([]byte) (int, error) { return 0, io.ErrClosedPipe }
+
+func TestAResponseWhoseHandlerStoppedAtAFailedWriteIsNotStored(t *testing.T) {
+	h := forAMinute(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.(http.Flusher).Flush()
+		if _, err := w.Write([]byte("first ")); err == nil {
+			fmt.Fprint(w, "second")
+		}
+	}))
+	h.ServeHTTP(brokenClient{httptest.NewRecorder()}, newRequest(http.MethodGet, "/", nil))
+	assert.Equal(t, "first second", get(h, "/").body)
+}
+
+func TestAPanicReachesTheRecovererUnchangedAndWaitersGoOn(t *testing.T) {
+	for name, value := range map[string]any{"error": errors.New("boom"), "abort": http.ErrAbortHandler, "Goexit": nil} {
+		for _, progress := range []string{"nothing", "written", "flushed"} {
+			t.Run(name+"/"+progress, func(t *testing.T) {
+				overBoth(t, func(t *testing.T, p protocol) {
+					g, recovered := newGate(t), make(chan any, 1)
+					cached := forAMinute(t, newSource(func(w http.ResponseWriter, _ *http.Request, run int) {
+						if run > 1 {
+							writeVersion(w, run)
+							return
+						}
+						if progress != "nothing" {
+							writeVersion(w, run, "Cache-Control: max-age=60")
+						}
+						if progress == "flushed" {
+							w.(http.Flusher).Flush()
+						}
+						if g.pass(); value == nil {
+							runtime.Goexit()
+						}
+						panic(value)
+					}))
+					s := p.serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+						defer func() {
+							if r.Header.Get("Leader") != "" {
+								recovered <- recover()
+								w.WriteHeader(http.StatusInternalServerError)
+							}
+						}()
+						cached.ServeHTTP(w, r)
+					}))
+					leader := s.begin("Leader: yes")
+					<-g.reached
+					a, b := s.join(), s.join()
+					g.open()
+					assert.True(t, value == <-recovered)
+					if res := <-leader; value != nil && progress != "flushed" {
+						assert.Equal(t, http.StatusInternalServerError, res.status)
+						assert.Empty(t, res.body)
+						assert.Empty(t, res.header["Cache-Control"])
+					}
+					assertWaitersTookOver(t, s, a, b)
+				})
+			})
+		}
+	}
+}
