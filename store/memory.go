@@ -37,7 +37,7 @@ func NewMemory(config MemoryConfig) (*Memory, error) {
 		config:  config,
 		seed:    maphash.MakeSeed(),
 		started: time.Now(),
-		front:   newFront(config.MaxBytes / 20),
+		front:   newFront(config.MaxBytes / 25),
 		history: newHistory(int(max(config.MaxBytes/4096, 256))),
 	}
 	// BigCache empties a shard in vain for a value of half its size, and keeps
@@ -55,7 +55,7 @@ func NewMemory(config MemoryConfig) (*Memory, error) {
 	return m, nil
 }
 
-func (m *Memory) shardBytes() int64 { return m.config.MaxBytes / 100 * 92 / int64(len(m.shards)) }
+func (m *Memory) shardBytes() int64 { return m.config.MaxBytes / 100 * 95 / int64(len(m.shards)) }
 
 func (m *Memory) now() time.Duration { return time.Since(m.started) }
 

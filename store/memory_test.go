@@ -146,19 +146,20 @@ func TestRoomOfClearedEntriesIsReused(t *testing.T) {
 
 func TestEntriesInUseSurviveAScan(t *testing.T) {
 	m := newMemory(t, 2<<20)
-	for i := range 100 {
-		put(t, m, "hot"+strconv.Itoa(i), make([]byte, 1000))
-	}
+	loads := 0
 	for i := range 20000 {
 		put(t, m, strconv.Itoa(i), make([]byte, 1000))
-		require.True(t, get(t, m, "hot"+strconv.Itoa(i%100)).Found(), "after %d writes", i)
-		get(t, m, "hot"+strconv.Itoa((i+33)%100))
-		get(t, m, "hot"+strconv.Itoa((i+66)%100))
+		if key := "hot" + strconv.Itoa(i%50); !get(t, m, key).Found() {
+			loads++
+			put(t, m, key, make([]byte, 1000))
+		}
 	}
+	// First in, first out would load each of the 50 keys eleven times.
+	assert.Less(t, loads, 75)
 	stats := m.Stats()
 	assert.Positive(t, stats.Evictions)
 	assert.LessOrEqual(t, stats.Bytes, stats.MaxBytes)
-	assert.EqualValues(t, 20100, stats.Entries+int64(stats.Evictions))
+	assert.EqualValues(t, 20000+loads, stats.Entries+int64(stats.Evictions))
 }
 
 func TestHotCopiesEndWithTheirEntry(t *testing.T) {

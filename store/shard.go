@@ -11,8 +11,8 @@ import (
 // BigCache alone evicts in order of arrival, however hot the entry. A shard
 // follows S3-FIFO instead (Yang and others, SOSP 2023). A new entry goes to a
 // small probation queue. If it has been read when it reaches the end, it moves
-// to the main queue, where each lap costs it one read. If not, it is dropped
-// and remembered, and goes straight to the main queue should it return soon.
+// to the main queue, and stays as long as it is read once a lap. If not, it is
+// dropped and remembered, and goes straight to the main queue should it return.
 type shard struct {
 	front   *front
 	live    func(record) bool
@@ -44,10 +44,10 @@ func newShard(capacity int, front *front, live func(record) bool) (*shard, error
 	s := &shard{front: front, live: live}
 	s.tokens.Limit = max(capacity/8192, 256)
 	var err error
-	if s.probation, err = newQueue(capacity / 12); err != nil {
+	if s.main, err = newQueue(capacity - capacity/9); err != nil {
 		return nil, err
 	}
-	if s.main, err = newQueue(capacity - s.probation.capacity); err != nil {
+	if s.probation, err = newQueue(capacity - s.main.capacity); err != nil {
 		return nil, err
 	}
 	s.largest = s.main.capacity/3 - entryOverhead
@@ -71,7 +71,7 @@ func (s *shard) get(hash uint64, r *record) *hotEntry {
 		}
 	}
 	r.decode(data)
-	if s.usage.read(hash) == 0 {
+	if !s.usage.read(hash) {
 		return nil
 	}
 	// This happens under the lock. Otherwise a write could replace the entry
@@ -186,7 +186,7 @@ func (s *shard) worthKeeping(e ejection) bool {
 		return true
 	}
 	s.front.remove(e.hash)
-	if s.usage.forget(e.hash) {
+	if s.usage.spend(e.hash) {
 		s.usage.drop(e.hash) // it was popular, so its successor skips probation
 	}
 	return false
@@ -195,7 +195,7 @@ func (s *shard) worthKeeping(e ejection) bool {
 func (s *shard) evict(hash uint64) {
 	s.evictions++
 	s.front.remove(hash)
-	s.usage.forget(hash)
+	s.usage.spend(hash)
 }
 
 func (s *shard) addTo(stats *MemoryStats) {

@@ -6,56 +6,44 @@ import "sync/atomic"
 // entry and without pointers. Hashes may share a place, which costs only hit
 // ratio. Only read may be called concurrently.
 type usage struct {
-	reads   []atomic.Uint32 // sixteen counters of two bits in each word
+	reads   []atomic.Uint32 // a bit for each key that was read since it last reached a queue's end
 	dropped []uint16        // fingerprints of keys that lately failed probation
 }
 
-const maxReads = 3
-
-// fit grows the tables to suit that many entries.
+// fit grows the tables to suit that many entries. Each entry has at least 16 bits
+// to itself, and the dropped keys reach back about four times as far as the
+// entries do. A shorter memory is slow to follow a change of popular keys.
 func (u *usage) fit(entries int) {
-	if entries < len(u.reads) {
+	if entries < 2*len(u.reads) {
 		return
 	}
 	old := u.reads
-	u.reads = make([]atomic.Uint32, max(2*len(old), 64))
+	u.reads = make([]atomic.Uint32, max(2*len(old), 32))
 	for i := range old {
 		u.reads[i].Store(old[i].Load())
 		u.reads[i+len(old)].Store(old[i].Load())
 	}
-	u.dropped = make([]uint16, len(u.reads))
+	u.dropped = make([]uint16, 8*len(u.reads))
 }
 
-func (u *usage) counter(hash uint64) (word *atomic.Uint32, shift uint64) {
-	return &u.reads[hash>>4&uint64(len(u.reads)-1)], hash & 15 * 2
+func (u *usage) bit(hash uint64) (word *atomic.Uint32, mask uint32) {
+	return &u.reads[hash>>5&uint64(len(u.reads)-1)], 1 << (hash & 31)
 }
 
-// read counts a read, and returns the count before it.
-func (u *usage) read(hash uint64) uint32 {
-	word, shift := u.counter(hash)
-	w := word.Load()
-	n := w >> shift & maxReads
-	if n < maxReads {
-		word.CompareAndSwap(w, w+1<<shift) // a lost race is one uncounted read
+// read notes a read, and reports whether there had been one.
+func (u *usage) read(hash uint64) bool {
+	word, mask := u.bit(hash)
+	if word.Load()&mask != 0 {
+		return true
 	}
-	return n
+	word.Or(mask)
+	return false
 }
 
-// spend takes back one read, and reports whether there was one.
+// spend forgets the reads, and reports whether there were any.
 func (u *usage) spend(hash uint64) bool {
-	word, shift := u.counter(hash)
-	w := word.Load()
-	if w>>shift&maxReads == 0 {
-		return false
-	}
-	word.Store(w - 1<<shift)
-	return true
-}
-
-// forget takes back all reads, and reports whether there were any.
-func (u *usage) forget(hash uint64) bool {
-	word, shift := u.counter(hash)
-	return word.And(^(maxReads<<shift))>>shift&maxReads != 0
+	word, mask := u.bit(hash)
+	return word.And(^mask)&mask != 0
 }
 
 func (u *usage) ghost(hash uint64) (place *uint16, fingerprint uint16) {
