@@ -1,0 +1,234 @@
+package proof
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/larder-go/larder/loader"
+)
+
+const (
+	loadTTL         = 2 * tick
+	notFoundTTL     = tick
+	whileRevalidate = 2 * tick
+	ifError         = 5 * tick
+)
+
+var errSource = errors.New("the source failed")
+
+// loading is the part of a machine that begins and ends loads as separate steps.
+type loading struct {
+	single  *loader.Loader[string, value]
+	batch   *loader.Batch[string, value]
+	entered chan *load
+	running []*load
+	ended   []*load
+	callers []*caller // who have not been judged yet
+}
+
+// load is one call of the source, which waits for the step that ends it.
+type load struct {
+	keys         []string
+	began, ended int
+	smooth       bool // the store did not fail when it began
+	end          chan step
+	failed       bool
+	results      map[string]entry
+}
+
+// caller is one call of a loader.
+type caller struct {
+	step
+	began  int
+	cached map[string][]value // what it could have read when it began
+	done   chan struct{}
+	got    map[string]value
+	err    error
+}
+
+func (m *machine) openLoaders() {
+	m.entered = make(chan *load, 16)
+	config := loader.Config{
+		TTL: loadTTL, NotFoundTTL: notFoundTTL, StaleWhileRevalidate: whileRevalidate, StaleIfError: ifError, Timeout: forever,
+	}
+	var err error
+	m.batch, err = loader.NewBatch(m.cache, m.source, config)
+	require.NoError(m.t, err)
+	m.single, err = loader.New(m.cache, func(ctx context.Context, key string) (value, error) {
+		found, err := m.source(ctx, []string{key})
+		if err == nil && len(found) == 0 {
+			err = loader.ErrNotFound
+		}
+		return found[key], err
+	}, config)
+	require.NoError(m.t, err)
+}
+
+// source names its tags only as it ends, and only for its first key.
+func (m *machine) source(ctx context.Context, keys []string) (map[string]value, error) {
+	l := &load{keys: keys, end: make(chan step)}
+	m.entered <- l
+	var s step
+	select {
+	case s = <-l.end:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if l.failed {
+		return nil, errSource
+	}
+	loader.AddTags(loader.ForKey(ctx, keys[0]), s.Tags...)
+	if s.TTL > 0 {
+		loader.SetTTL(ctx, s.TTL)
+	}
+	if s.Action == "decline" {
+		loader.NoStore(ctx)
+	}
+	found := map[string]value{}
+	for key, e := range l.results {
+		if e.value != (value{}) {
+			found[key] = e.value
+		}
+	}
+	return found, nil
+}
+
+// call starts a caller, who may hit, join a load or begin one.
+func (m *machine) call(s step) {
+	if s.Action != "batch" {
+		s.Keys = s.Keys[:1]
+	}
+	c := &caller{step: s, began: m.ref.step, cached: map[string][]value{}, done: make(chan struct{})}
+	for _, key := range s.Keys {
+		switch {
+		case s.Action == "refresh":
+			m.ref.changes = append(m.ref.changes, change{step: m.ref.step, key: key, certain: s.Fault == ""})
+		case m.failedSince(0, key): // the loader may be backing off
+			c.cached[key] = m.ref.readable(key, ifError)
+		default:
+			c.cached[key] = m.ref.readable(key, whileRevalidate)
+		}
+	}
+	m.callers = append(m.callers, c)
+	go func() {
+		defer close(c.done)
+		if s.Action == "batch" {
+			c.got, c.err = m.batch.GetMultiple(m.ctx, s.Keys)
+			return
+		}
+		get := m.single.Get
+		if s.Action == "refresh" {
+			get = m.single.Refresh
+		}
+		v, err := get(m.ctx, s.Keys[0])
+		if c.got = map[string]value{s.Keys[0]: v}; !errors.Is(err, loader.ErrNotFound) {
+			c.err = err
+		}
+	}()
+
+	synctest.Wait()
+	if s.Action == "refresh" || s.Fault != "" {
+		return
+	}
+	now := m.subject.now()
+	allOwed := func(window time.Duration) bool {
+		return !slices.ContainsFunc(s.Keys, func(key string) bool { return !m.ref.owed(key, window, now) })
+	}
+	if allOwed(whileRevalidate) && !isClosed(c.done) || allOwed(0) && len(m.entered) > 0 {
+		m.t.Fatalf("violation: loaded %v with room and no faults", c.cached)
+	}
+}
+
+// finish ends one of the running loads.
+func (m *machine) finish(s step) {
+	if len(m.running) == 0 {
+		return
+	}
+	i := s.Pick % len(m.running)
+	l := m.running[i]
+	m.running, m.ended = slices.Delete(m.running, i, i+1), append(m.ended, l)
+	l.ended, l.failed, l.results = m.ref.step, s.Action == "fail", map[string]entry{}
+	ttl := s.TTL
+	if ttl <= 0 {
+		ttl = loadTTL
+	}
+	for i, key := range l.keys {
+		var tags []string
+		if i == 0 {
+			tags = s.Tags
+		}
+		e := m.newEntry(key, tags, ttl)
+		if e.grace = ifError; s.Action == "absent" && i == 0 {
+			e.value, e.fresh, e.grace = value{}, time.Now().Add(min(ttl, notFoundTTL)), 0
+		}
+		if l.results[key] = e; s.Action == "decline" {
+			e = entry{}
+		}
+		if !l.failed {
+			m.ref.land(l.began, key, e, l.smooth && s.Fault == "")
+		}
+	}
+	m.t.Logf("   the load of %v from step %d ends", l.keys, l.began)
+	l.end <- s
+}
+
+// settle waits until nothing moves, notes the loads that began, and judges the
+// callers who returned.
+func (m *machine) settle(s step) {
+	synctest.Wait()
+	before := len(m.running)
+	for len(m.entered) > 0 {
+		l := <-m.entered
+		l.began, l.smooth = m.ref.step, s.Fault == ""
+		m.running = append(m.running, l)
+	}
+	slices.SortFunc(m.running[before:], func(a, b *load) int { return strings.Compare(a.keys[0], b.keys[0]) })
+
+	var waiting []*caller
+	for _, c := range m.callers {
+		if isClosed(c.done) {
+			m.judgeCaller(c)
+		} else {
+			waiting = append(waiting, c)
+		}
+	}
+	m.callers = waiting
+}
+
+func (m *machine) judgeCaller(c *caller) {
+	excused := false
+	for _, key := range c.Keys {
+		allowed, failed := c.cached[key], m.failedSince(c.began, key)
+		if failed && c.Action != "refresh" {
+			allowed = append(allowed, m.ref.readable(key, ifError)...)
+		}
+		for _, l := range m.ended {
+			e, ok := l.results[key]
+			ok = ok && !l.failed && l.ended > c.began && m.ref.joinable(l.began, c.began, key, e)
+			if ok && (c.Action != "refresh" || l.began == c.began) {
+				allowed = append(allowed, e.value)
+			}
+		}
+		switch got := c.got[key]; {
+		case got == value{} && failed && errors.Is(c.err, errSource):
+			excused = true
+		case !slices.Contains(allowed, got):
+			m.t.Fatalf("violation: the caller of step %d got %v for %q (error: %v), want one of %v", c.began, got, key, c.err, allowed)
+		}
+	}
+	if !excused {
+		require.NoError(m.t, c.err)
+	}
+}
+
+func (m *machine) failedSince(step int, key string) bool {
+	return slices.ContainsFunc(m.ended, func(l *load) bool {
+		return l.failed && l.ended > step && slices.Contains(l.keys, key)
+	})
+}
