@@ -32,7 +32,9 @@ func httpGroup() group {
 			{name: "http/hit-nested", sides: nestedHit(small)},
 			{name: "http/hit-chi", sides: chiHit(small)},
 			{name: "http/miss-stored", targets: []target{ratioAtMost(50)}, sides: storedMiss(small)},
+			{name: "http/miss-made-etag", targets: []target{ratioAtMost(50)}, sides: storedMiss(page{size: small.size, noETag: true})},
 			{name: "http/bypass-skip", targets: []target{ratioAtMost(2.5)}, sides: bypass(small, skipped)},
+			{name: "http/bypass-cookie", targets: []target{ratioAtMost(2.5)}, sides: bypass(page{size: small.size, request: http.Header{"Cookie": {"session=1"}}}, middleware.Policy{})},
 			{name: "http/bypass-no-store", targets: []target{ratioAtMost(2.5)}, sides: bypass(page{size: small.size, cacheControl: "no-store"}, middleware.Policy{})},
 		},
 	}

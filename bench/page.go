@@ -25,6 +25,7 @@ type page struct {
 	size         int
 	cacheControl string // the default is an hour's lifetime
 	vary         string
+	noETag       bool // another header takes its place
 	request      http.Header
 }
 
@@ -50,12 +51,16 @@ func (p page) origin() http.Handler {
 
 func (p page) sender() func(http.ResponseWriter, []byte) {
 	length, cacheControl, vary := strconv.Itoa(p.size), cmp.Or(p.cacheControl, "max-age=3600"), p.vary
+	fourth := "Etag"
+	if p.noETag {
+		fourth = "X-Version"
+	}
 	return func(w http.ResponseWriter, body []byte) {
 		h := w.Header()
 		h.Set("Content-Type", contentType)
 		h.Set("Content-Length", length)
 		h.Set("Cache-Control", cacheControl)
-		h.Set("Etag", etag)
+		h.Set(fourth, etag)
 		if vary != "" {
 			h.Set("Vary", vary)
 		}

@@ -165,7 +165,7 @@ func (l *load[K, V]) call(ctx context.Context, args []K) ([]result[V], error) {
 		defer func() {
 			if !returned {
 				p := &PanicError{Value: recover(), Stack: debug.Stack()}
-				l.group.notePanic(l.values, p)
+				l.group.reporter.Panicked(l.values, "the function panicked", p.Stack)
 				a.err = p
 			}
 			l.letGo()

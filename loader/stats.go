@@ -2,7 +2,6 @@ package loader
 
 import (
 	"context"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -97,18 +96,6 @@ func (g *group[K, V]) noteLoad(ctx context.Context, took time.Duration, err erro
 		g.counts.loadErrors.Add(1)
 	}
 	g.reporter.Emit(ctx, engine.Event{Outcome: "load", Duration: took, Err: err})
-}
-
-// notePanic logs only the stack's files and lines. Its other lines show the words
-// of each call's arguments, which may be a key.
-func (g *group[K, V]) notePanic(ctx context.Context, p *PanicError) {
-	var places strings.Builder
-	for line := range strings.Lines(string(p.Stack)) {
-		if place, ok := strings.CutPrefix(line, "\t"); ok {
-			places.WriteString(place)
-		}
-	}
-	g.reporter.Warn(ctx, "the function panicked", "stack", places.String())
 }
 
 func (g *group[K, V]) noteNotStored(ctx context.Context, r reason) {

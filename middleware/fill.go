@@ -203,7 +203,9 @@ func (f *fill) forgo(why reason) {
 		f.latch.release(news{verdict: goAlone})
 	default:
 		f.dropStored()
-		f.cache.latches.mark(f.queue(), why != innerPolicy && why != method)
+		if f.cache.latches.mark(f.queue(), why != innerPolicy && why != method) >= refusalsForShortcut {
+			f.offerShortcut(why)
+		}
 		f.latch.release(news{verdict: goAlone})
 	}
 }
@@ -224,7 +226,9 @@ func (f *fill) abort() {
 }
 
 func (f *fill) account() {
-	f.cache.rememberRoute(f.key, f.nest.claimed())
+	if f.nest.claimed() {
+		f.addShortcut(&shortcut{why: innerPolicy})
+	}
 	if f.background {
 		f.outcome.kind = refreshed
 	}

@@ -13,8 +13,8 @@ import (
 type latches struct {
 	mu     sync.Mutex
 	held   map[queue]*latch
-	marks  recent.Map[queue, time.Time] // until when waiting is known to be useless
-	leases map[string]int               // the fleet-wide ones that holders have, by name
+	marks  recent.Map[queue, mark]
+	leases map[string]int // the fleet-wide ones that holders have, by name
 }
 
 // queue is what requests must have in common for waiting to help.
@@ -22,6 +22,12 @@ type queue struct {
 	slot         string
 	credentialed bool          // their responses are stored far less often
 	ttl          time.Duration // tells layers apart even if a middleware between them drops the context
+}
+
+// mark says that waiting in a queue has been useless.
+type mark struct {
+	until time.Time
+	times int // in a row
 }
 
 const (
@@ -67,7 +73,7 @@ func (t *latches) join(q queue, purges uint64, maxWait time.Duration) (l *latch,
 	now := time.Now()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if until, ok := t.marks.Get(q); ok && now.Before(until) {
+	if m, _ := t.marks.Get(q); now.Before(m.until) {
 		return nil, false
 	}
 	if l := t.held[q]; l != nil && l.purges >= purges && now.Sub(l.started) < maxWait {
@@ -94,15 +100,22 @@ func (t *latches) take(q queue, purges uint64, now time.Time) *latch {
 	return l
 }
 
-// mark notes whether waiting in q is useless, for the next while.
-func (t *latches) mark(q queue, useless bool) {
+// mark notes whether waiting in q is useless, for the next while. It returns how
+// many times in a row it has been.
+func (t *latches) mark(q queue, useless bool) int {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if useless {
-		t.marks.Put(q, time.Now().Add(markFor))
-	} else {
+	if !useless {
 		t.marks.Delete(q)
+		return 0
 	}
+	now := time.Now()
+	m, _ := t.marks.Get(q)
+	if !now.Before(m.until) {
+		m.times = 0
+	}
+	t.marks.Put(q, mark{now.Add(markFor), m.times + 1})
+	return m.times + 1
 }
 
 // release wakes the waiters. Only the first call counts, and l may be nil.

@@ -22,7 +22,7 @@ type Cache struct {
 	counts   counts
 
 	digests   digests
-	routes    routes
+	shortcuts shortcuts
 	latches   latches
 	purges    engine.Changes // by loose path
 	buffered  atomic.Int64
@@ -42,6 +42,7 @@ func New(st store.Store, config Config) (*Cache, error) {
 	}
 	c.entries = engine.New(st, entryFormat(), 0, c.reporter)
 	c.digests.init()
+	c.shortcuts.init()
 	c.latches.init()
 	c.plain, err = newPolicy(Policy{}, &c.config)
 	return c, wrap(err)

@@ -2,7 +2,6 @@ package middleware
 
 import (
 	"context"
-	"hash/maphash"
 	"net/http"
 	"sync/atomic"
 )
@@ -51,36 +50,4 @@ func (c *Cache) enter(r *http.Request, claim int32) (depth int) {
 		}
 	}
 	return depth
-}
-
-// routes remembers the keys whose requests an inner layer took, so that the outer
-// one can pass them on without asking the store. Forgetting only costs that.
-type routes struct {
-	used  atomic.Bool
-	slots [4096]atomic.Uint64
-}
-
-func (c *Cache) route(key string) (slot *atomic.Uint64, hash uint64) {
-	hash = maphash.String(c.digests.seed, key)
-	return &c.routes.slots[hash%uint64(len(c.routes.slots))], hash | 1
-}
-
-func (c *Cache) routedInward(key string) bool {
-	if !c.routes.used.Load() {
-		return false
-	}
-	slot, hash := c.route(key)
-	return slot.Load() == hash
-}
-
-func (c *Cache) rememberRoute(key string, inward bool) {
-	if inward == c.routedInward(key) {
-		return
-	}
-	slot, hash := c.route(key)
-	if !inward {
-		hash = 0
-	}
-	slot.Store(hash)
-	c.routes.used.Store(true)
 }

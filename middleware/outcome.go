@@ -44,6 +44,9 @@ const (
 	// What a flushed response says, since its fate is not known yet.
 	flushed
 
+	// An inner layer has taken the request over, and does the reporting.
+	innerPolicy
+
 	// Why a response was not stored.
 	skipped
 	badPolicy
@@ -74,7 +77,7 @@ const (
 	invalidated
 	superseded
 	storeError
-	innerPolicy
+	changed
 	reasons
 
 	firstRefusal = skipped
@@ -88,7 +91,7 @@ var reasonNames = [reasons]string{
 	varyAll: "vary", statusCode: "status", noLifetime: "no-lifetime", expired: "expired", stream: "stream",
 	trailers: "trailers", tooLarge: "too-large", badTags: "bad-tags", busy: "busy", incomplete: "incomplete",
 	cancelled: "cancelled", panicked: "panic", invalidated: "invalidated", superseded: "superseded",
-	storeError: "store-error", innerPolicy: "inner-policy",
+	storeError: "store-error", changed: "changed",
 }
 
 func (r reason) String() string { return reasonNames[r] }

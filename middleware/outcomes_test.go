@@ -134,7 +134,7 @@ var outcomes = []struct {
 	{"fwd=bypass; detail=request-content", "bypass", func(s *scene) reply {
 		return record(s.hc.Handler(versions()), newRequest(http.MethodGet, "/", strings.NewReader("a")))
 	}},
-	{"fwd=bypass; detail=inner-policy", "bypass", func(s *scene) reply {
+	{"fwd=bypass; detail=changed", "bypass", func(s *scene) reply {
 		h := authenticate(s.hc.Handler(versions("Cache-Control: max-age=60")), "X-Pass: 1")
 		s.get(h, "X-Pass: 1")
 		return s.get(h)

@@ -83,7 +83,8 @@ type Policy struct {
 
 	// Methods may list "QUERY" and "POST", whose responses are then cached by the
 	// request's content and its type. Such a POST is taken for a read and does not
-	// invalidate: use Skip to exempt those that write.
+	// invalidate: use Skip to exempt those that write. One that is skipped, or past
+	// MaxContentBytes, invalidates its URL.
 	Methods []string
 
 	// MaxContentBytes is the largest request content that Methods applies to.
@@ -169,7 +170,7 @@ func (p *policy) covers(status int) (ttl time.Duration, ok bool) {
 
 // cookiesMatter reports whether a Cookie field may identify a user.
 func (p *policy) cookiesMatter(lines []string) bool {
-	if p.rfc {
+	if p.rfc || len(lines) == 0 {
 		return false
 	}
 	for name := range httprules.CookieNames(lines) {

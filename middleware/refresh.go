@@ -3,7 +3,6 @@ package middleware
 import (
 	"bytes"
 	"context"
-	"fmt"
 	"io"
 	"net/http"
 	"runtime/debug"
@@ -63,7 +62,7 @@ func (f *fill) refresh() {
 	c, ctx := f.cache, f.r.Context()
 	defer func() {
 		if p := recover(); p != nil && p != http.ErrAbortHandler { //nolint:errorlint // compared as net/http does
-			c.reporter.Warn(ctx, "background refresh panicked", "type", fmt.Sprintf("%T", p), "stack", string(debug.Stack()))
+			c.reporter.Panicked(ctx, "background refresh panicked", debug.Stack())
 		}
 	}()
 	turn := c.entries.NewTurn(engine.Longest)

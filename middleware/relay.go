@@ -10,9 +10,10 @@ import (
 // has changed.
 type relay struct {
 	call
-	cache   *Cache
-	outcome outcome
-	target  *target // nil unless the request is unsafe
+	cache    *Cache
+	outcome  outcome
+	shortcut *shortcut // that brought the request here, if any
+	target   *target   // nil unless the request is unsafe
 }
 
 // bypassStatus holds the Cache-Status of each kind of bypass.
@@ -32,16 +33,13 @@ func bypassOutcome(why reason) outcome {
 
 // pass gives the request to the handler as it came.
 func (x *exchange) pass(why reason) {
-	p := &relay{cache: x.cache, outcome: bypassOutcome(why)}
+	p := &relay{cache: x.cache, outcome: bypassOutcome(why), shortcut: x.shortcut}
 	if !httprules.Safe(x.r.Method) && x.r.Method != http.MethodConnect && x.key == "" {
 		p.target = newTarget(x.r)
 	}
 	p.prepare(x, p, nil)
 	defer func() {
 		p.invalidate()
-		if x.key != "" {
-			x.cache.rememberRoute(x.key, p.nest.claimed())
-		}
 		if !p.nest.claimed() {
 			x.cache.note(x.r.Context(), p.outcome)
 		}
@@ -62,6 +60,10 @@ func (p *relay) invalidate() {
 
 func (p *relay) header() {
 	p.invalidate()
+	if p.shortcut != nil && !p.shortcut.holds(&p.call) {
+		p.cache.shortcuts.remove(p.shortcut)
+		p.outcome.reason = changed
+	}
 	p.announce(bypassStatus[p.outcome.reason])
 	p.sendHeader()
 }

@@ -34,6 +34,8 @@ type exchange struct {
 	ranged       bool
 	directives   *httprules.Directives // nil unless the policy honours them
 
+	shortcut *shortcut // that spares it the lookup
+
 	// What the last lookup found.
 	slot      string   // the key of this request's response: key, or a variant's
 	vary      []string // from the index, if there is one
@@ -52,8 +54,8 @@ func (l *layer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		x.pass(why)
 		return
 	}
-	if l.cache.routedInward(x.key) {
-		x.pass(innerPolicy)
+	if x.shortcut = x.findShortcut(); x.shortcut != nil {
+		x.pass(x.shortcut.why)
 		return
 	}
 	x.lookup()
@@ -112,28 +114,22 @@ func (x *exchange) classify() reason {
 	if len(r.Header) == 0 {
 		return none
 	}
-	for name, lines := range r.Header {
-		switch name {
-		case "Cookie":
-			x.credentialed = x.credentialed || p.cookiesMatter(lines)
-		case "If-None-Match", "If-Modified-Since":
-			if x.conditional = true; r.Method == http.MethodPost {
-				return precondition
-			}
-		case "If-Match", "If-Unmodified-Since": // only the origin can judge these (RFC 9111, section 4.3.2)
-			return precondition
-		case "Range":
-			x.ranged = true
-		case "Upgrade":
-			if len(lines) != 1 || lines[0] != "h2c" { // which some clients offer on every request
-				return upgrade
-			}
-		case "Accept":
-			if len(lines) > 0 && httprules.IsEventStream(lines[0]) {
-				return stream
-			}
-		}
-		x.credentialed = x.credentialed || slices.Contains(config.CredentialHeaders, name)
+	return x.classifyHeader(r.Header)
+}
+
+func (x *exchange) classifyHeader(h http.Header) reason {
+	has := func(name string) bool { return len(h[name]) > 0 }
+	x.conditional = has("If-None-Match") || has("If-Modified-Since")
+	x.ranged = has("Range")
+	x.credentialed = x.credentialed || slices.ContainsFunc(x.cache.config.CredentialHeaders, has) || x.policy.cookiesMatter(h["Cookie"])
+	switch offers, accept := h["Upgrade"], h["Accept"]; {
+	case len(offers) > 1 || len(offers) == 1 && offers[0] != "h2c": // which some clients offer on every request
+		return upgrade
+	case len(accept) > 0 && httprules.IsEventStream(accept[0]):
+		return stream
+	case has("If-Match"), has("If-Unmodified-Since"), // only the origin can judge these (RFC 9111, section 4.3.2)
+		x.conditional && x.r.Method == http.MethodPost:
+		return precondition
 	}
 	return none
 }

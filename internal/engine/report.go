@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"strings"
 	"sync"
 	"time"
 )
@@ -48,6 +49,18 @@ func (r *Reporter) Warn(ctx context.Context, msg string, args ...any) {
 		args = append(args, "suppressed", suppressed)
 	}
 	cmp.Or(r.Logger, slog.Default()).WarnContext(ctx, "larder: "+msg, args...)
+}
+
+// Panicked logs msg with the files and lines of a stack. The stack's other lines
+// show the words of each call's arguments, which may be a key.
+func (r *Reporter) Panicked(ctx context.Context, msg string, stack []byte) {
+	var places strings.Builder
+	for line := range strings.Lines(string(stack)) {
+		if place, ok := strings.CutPrefix(line, "\t"); ok {
+			places.WriteString(place)
+		}
+	}
+	r.Warn(ctx, msg, "stack", places.String())
 }
 
 func (r *Reporter) due(msg string) (suppressed int, due bool) {

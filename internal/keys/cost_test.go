@@ -2,10 +2,12 @@ package keys
 
 import (
 	"net/http/httptest"
+	"strconv"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
 var sink string
@@ -28,7 +30,7 @@ func TestHitPathAllocations(t *testing.T) {
 		}},
 		"Key of a string":        {0, func() { sink, _ = names.Key(uuid) }},
 		"Key of a small integer": {0, func() { sink, _ = ints.Key(42) }},
-		"Key of a large integer": {1, func() { sink, _ = ints.Key(123456) }},
+		"Key of a large integer": {0, func() { sink, _ = ints.Key(123456) }},
 		"Copy of a flat struct":  {0, func() { sink = flats.Copy(flat{name: "a", at: time.Unix(1, 0)}).name }},
 		"Digest of a request": {1, func() {
 			var buf [128]byte
@@ -73,5 +75,16 @@ func BenchmarkRequest(b *testing.B) {
 	buf := make([]byte, 0, 128)
 	for b.Loop() {
 		sink = Digest(AppendRequest(buf, r))
+	}
+}
+
+func TestRememberedIntegersKeepTheirOwnKeys(t *testing.T) {
+	keyer, err := For[int32]()
+	require.NoError(t, err)
+	for range 3 {
+		for n := int32(-20000); n < 20000; n++ {
+			key, _ := keyer.Key(n * 4097)
+			require.Equal(t, strconv.Itoa(int(n*4097)), key)
+		}
 	}
 }

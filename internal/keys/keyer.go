@@ -1,8 +1,10 @@
 package keys
 
 import (
+	"math/rand/v2"
 	"reflect"
 	"strconv"
+	"sync/atomic"
 	"unsafe"
 )
 
@@ -10,6 +12,15 @@ import (
 // concurrent use.
 type Keyer[K any] struct {
 	plan *plan
+
+	// numerals holds the keys of recent integers, by their low bits, because
+	// formatting one allocates. It is nil for other types.
+	numerals *[4096]atomic.Pointer[numeral]
+}
+
+type numeral struct {
+	bits uint64
+	key  string
 }
 
 // For returns the Keyer for K. If K holds a function, a channel or an unsafe
@@ -19,7 +30,11 @@ func For[K any]() (*Keyer[K], error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Keyer[K]{plan: p}, nil
+	k := &Keyer[K]{plan: p}
+	if p.class == classInt || p.class == classUint {
+		k.numerals = new([4096]atomic.Pointer[numeral])
+	}
+	return k, nil
 }
 
 // Key returns the store key for arg, which is Canonical(Of(arg)). When K is an
@@ -30,9 +45,23 @@ func (k *Keyer[K]) Key(arg K) (string, error) {
 	case classString:
 		return stringKey(*(*string)(at)), nil
 	case classInt, classUint:
-		return k.plan.decimal(at), nil
+		return k.numeral(at), nil
 	}
 	return k.keyOnHeap(arg)
+}
+
+func (k *Keyer[K]) numeral(at unsafe.Pointer) string {
+	bits := loadUint(at, k.plan.size)
+	slot := &k.numerals[(bits^bits>>12^bits>>24)%uint64(len(k.numerals))]
+	known := slot.Load()
+	if known != nil && known.bits == bits {
+		return known.key
+	}
+	key := k.plan.decimal(at)
+	if known == nil || rand.Uint32()%16 == 0 { // so that one-off keys seldom displace hot ones
+		slot.Store(&numeral{bits, key})
+	}
+	return key
 }
 
 // keyOnHeap is apart from Key so that only its own copy of arg escapes.
