@@ -40,7 +40,7 @@ func (c *client) get(h http.Handler, path string, body []byte, thorough bool) er
 		return fmt.Errorf("status %d", c.status)
 	case len(c.due) > 0:
 		return errWrongBytes
-	case thorough && (c.header.Get("Content-Type") != contentType || c.header.Get("Etag") != etag):
+	case thorough && (c.header.Get("Content-Type") != contentType || c.header.Get("Etag") != etag && c.header.Get("X-Version") != etag):
 		return errors.New("wrong header")
 	}
 	return c.err

@@ -1,6 +1,6 @@
 // Bench runs Larder beside its peers and prints the results as Markdown.
 //
-//	go run .                       everything, in about six minutes
+//	go run .                       everything, in about seven minutes
 //	go run . -quick                a check that every kind of measure works
 //	go run . -only '^http/hit-4k$' -cpuprofile cpu.prof
 //
@@ -47,7 +47,7 @@ func main() {
 func command() (err error) {
 	var o options
 	only := flag.String("only", "", "run the measures whose names match this `regexp`")
-	flag.IntVar(&o.rounds, "rounds", 0, "turns for each side (default 7, or 1 with -quick); the slowest measures take fewer")
+	flag.IntVar(&o.rounds, "rounds", 0, "turns for each side (default 15, or 1 with -quick); the slowest measures take fewer")
 	flag.BoolVar(&o.quick, "quick", false, "use small sizes and short turns, and judge no target")
 	flag.StringVar(&o.chart, "chart", "chart.svg", "write the chart to this `path`, unless it is empty")
 	profile := flag.String("cpuprofile", "", "write a CPU profile to this `path`")
@@ -65,7 +65,7 @@ func command() (err error) {
 	case o.rounds == 0 && o.quick:
 		o.rounds = 1
 	case o.rounds == 0:
-		o.rounds = 7
+		o.rounds = 15
 	}
 	if *profile != "" {
 		f, err := os.Create(*profile)

@@ -71,7 +71,7 @@ func (e *env) newTimer(j job) *timer {
 		return s
 	}
 	run(max(j.warm, thoroughOps), true)
-	turn := float64(time.Duration(e.size(140, 10)) * time.Millisecond)
+	turn := float64(time.Duration(e.size(70, 10)) * time.Millisecond)
 	for n := 16; t.perTurn == 0; n *= 2 {
 		if each := run(n, false).value; each*float64(n) > turn/8 {
 			t.perTurn = int(turn/each) + 1

@@ -1,9 +1,11 @@
 package middleware
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 	"strconv"
 	"time"
 
@@ -58,7 +60,8 @@ func (x *exchange) queue() queue { return queue{x.slot, x.credentialed, x.policy
 
 // purges counts the invalidations in this process that may concern the request.
 func (x *exchange) purges() uint64 {
-	return x.cache.purges.Count(loosePath(x.r.URL.Path)) + x.cache.purges.Count(loosePath(sentURL(x.r).Path))
+	sent := cmp.Or(unescape(sentPath(x.r), url.PathUnescape), x.r.URL.Path)
+	return x.cache.purges.Count(loosePath(x.r.URL.Path)) + x.cache.purges.Count(loosePath(sent))
 }
 
 // lead runs the handler for all who wait on l, unless another process does.

@@ -36,6 +36,7 @@ type fill struct {
 	declared  int64       // Content-Length, or -1
 	recording bool
 	recorded  []byte
+	scratch   *scratch
 	discarded int
 }
 

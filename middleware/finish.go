@@ -114,7 +114,7 @@ func (f *fill) completed(fields []field, body []byte, flushed bool) []field {
 	}
 	fields = slices.Clip(fields)
 	if !has("Date", true) {
-		fields = append(fields, field{opSet, "Date", []string{f.received.UTC().Format(http.TimeFormat)}})
+		fields = append(fields, field{opSet, "Date", f.cache.date(f.received)})
 	}
 	// Under an outer compressor the body is still plain here. That compressor would
 	// sniff it at the first write, but a hit has sent the header by then.
@@ -126,6 +126,21 @@ func (f *fill) completed(fields []field, body []byte, flushed bool) []field {
 		}
 	}
 	return fields
+}
+
+// date is the Date field for one second.
+type date struct {
+	second int64
+	lines  []string
+}
+
+func (c *Cache) date(t time.Time) []string {
+	d := c.lastDate.Load()
+	if d == nil || d.second != t.Unix() {
+		d = &date{t.Unix(), []string{t.UTC().Format(http.TimeFormat)}}
+		c.lastDate.Store(d)
+	}
+	return d.lines
 }
 
 // store makes an entry of an admitted response with canonical header h, and saves

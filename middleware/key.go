@@ -2,13 +2,10 @@ package middleware
 
 import (
 	"encoding/binary"
-	"hash/maphash"
-	"math/rand/v2"
 	"net/http"
 	"net/url"
 	"path"
 	"strings"
-	"sync/atomic"
 
 	"github.com/larder-go/larder/internal/httprules"
 	"github.com/larder-go/larder/internal/keys"
@@ -59,14 +56,24 @@ func (x *exchange) requestKey(depth int, user string) string {
 		b = appendSelectors(b, []string{"Content-Type", "Content-Encoding", "Content-Language"}, r.Header, false)
 		b = append(b, x.content...)
 	}
-	return x.cache.digests.of(b)
+	return x.cache.digests.of(b, func() string { return keys.Digest(b) })
 }
 
 // variantKey returns the key of the variant that a request header selects.
 func (x *exchange) variantKey(vary []string, h http.Header) string {
-	var buf [256]byte
-	b := append(append(buf[:0], nameVariant), x.key...)
-	return x.cache.digests.of(appendSelectors(b, vary, h, x.policy.rfc))
+	// It is remembered by the fields as they came, which spares normalising them.
+	var buf [maxRememberedParts]byte
+	raw := append(append(buf[:0], nameVariant), x.key...)
+	for _, name := range vary {
+		lines := h[name]
+		raw = binary.AppendUvarint(keys.AppendPart(raw, name), uint64(len(lines)))
+		for _, line := range lines {
+			raw = keys.AppendPart(raw, line)
+		}
+	}
+	return x.cache.digests.of(raw, func() string {
+		return keys.Digest(appendSelectors(append([]byte{nameVariant}, x.key...), vary, h, x.policy.rfc))
+	})
 }
 
 func appendSelectors(b []byte, names []string, h http.Header, liberal bool) []byte {
@@ -105,33 +112,4 @@ func loosePath(p string) string {
 		p = "/" + p
 	}
 	return strings.ToLower(path.Clean(p))
-}
-
-// digests remembers recent results of keys.Digest, which would otherwise be a
-// third of the cost of a hit.
-type digests struct {
-	seed  maphash.Seed
-	slots [4096]atomic.Pointer[digest]
-}
-
-type digest struct{ parts, key string }
-
-const maxRememberedParts = 256
-
-func (d *digests) init() { d.seed = maphash.MakeSeed() }
-
-func (d *digests) of(parts []byte) string {
-	if len(parts) > maxRememberedParts {
-		return keys.Digest(parts)
-	}
-	slot := &d.slots[maphash.Bytes(d.seed, parts)%uint64(len(d.slots))]
-	known := slot.Load()
-	if known != nil && known.parts == string(parts) {
-		return known.key
-	}
-	key := keys.Digest(parts)
-	if known == nil || rand.Uint32()%16 == 0 { // so that one-off URLs seldom displace hot ones
-		slot.Store(&digest{string(parts), key})
-	}
-	return key
 }

@@ -26,6 +26,7 @@ type Cache struct {
 	latches   latches
 	purges    engine.Changes // by loose path
 	buffered  atomic.Int64
+	lastDate  atomic.Pointer[date]
 	refreshes *engine.Background
 }
 

@@ -2,6 +2,7 @@ package middleware
 
 import (
 	"net/http"
+	"sync"
 
 	"github.com/larder-go/larder/internal/httprules"
 )
@@ -73,6 +74,11 @@ func (f *fill) write(p []byte) (int, error) {
 	return len(p), nil
 }
 
+// scratch holds a small recording. Nothing may point into it once the fill ends.
+type scratch [16 << 10]byte
+
+var scratches = sync.Pool{New: func() any { return new(scratch) }}
+
 // record appends p to the recording, or returns why it cannot.
 func (f *fill) record(p []byte) reason {
 	config := &f.cache.config
@@ -88,7 +94,14 @@ func (f *fill) record(p []byte) reason {
 			f.cache.buffered.Add(-more)
 			return busy
 		}
-		f.recorded = append(make([]byte, 0, room), f.recorded...)
+		if room > len(f.scratch) {
+			f.recorded = append(make([]byte, 0, room), f.recorded...)
+			break
+		}
+		if f.scratch == nil {
+			f.scratch = scratches.Get().(*scratch)
+		}
+		f.recorded = f.scratch[:len(f.recorded):room]
 	}
 	f.recorded = append(f.recorded, p...)
 	return none
@@ -98,6 +111,10 @@ func (f *fill) record(p []byte) reason {
 func (f *fill) release() {
 	f.cache.buffered.Add(-int64(cap(f.recorded)))
 	f.recorded = nil
+	if f.scratch != nil {
+		scratches.Put(f.scratch)
+		f.scratch = nil
+	}
 }
 
 func (f *fill) flush() error {

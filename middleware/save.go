@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"slices"
@@ -48,6 +49,7 @@ func (f *fill) save(e *entry) reason {
 	case errors.Is(err, store.ErrTooLarge):
 		return tooLarge
 	case err != nil:
+		e.body = bytes.Clone(e.body) // the recording ends with the fill
 		n.spare, why = &spare{e, slot, a.vary, time.Now(), life.FreshUntil}, storeError
 	}
 	if useless {

@@ -137,6 +137,9 @@ func HasNonce(h http.Header) bool {
 // server-sent events.
 func IsEventStream(mediaType string) bool {
 	const events = "text/event-stream"
+	if len(mediaType) < len(events) || mediaType[0] > ' ' && mediaType[5]|0x20 != 'e' {
+		return false // the usual answer, on the way of every hit
+	}
 	rest := trim(mediaType)
 	return len(rest) >= len(events) && strings.EqualFold(rest[:len(events)], events) &&
 		(len(rest) == len(events) || !isTokenByte(rest[len(events)]))
