@@ -68,7 +68,10 @@ func (b *Batch[K, V]) Invalidate(ctx context.Context, keys ...K) error {
 func (b *Batch[K, V]) Stats() Stats { return b.group.stats() }
 
 // Close is [Loader.Close].
-func (b *Batch[K, V]) Close() error { return b.group.close() }
+func (b *Batch[K, V]) Close() error {
+	b.group.work.Close()
+	return nil
+}
 
 func collect[K comparable, V any](wants []*want[K, V]) (found map[K]V, err error) {
 	found = make(map[K]V, len(wants))

@@ -134,9 +134,4 @@ func (g *group[K, V]) refresh(ctx context.Context, args []K) ([]*want[K, V], err
 	return wants, nil
 }
 
-func (g *group[K, V]) close() error {
-	g.work.Close()
-	return nil
-}
-
 func (g *group[K, V]) closed() bool { return g.work.Closing().Err() != nil }

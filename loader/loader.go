@@ -81,7 +81,10 @@ func (l *Loader[K, V]) Stats() Stats { return l.group.stats() }
 
 // Close cancels the running loads, whose callers get [ErrClosed], and waits up
 // to a second for their functions to return. It leaves the store open.
-func (l *Loader[K, V]) Close() error { return l.group.close() }
+func (l *Loader[K, V]) Close() error {
+	l.group.work.Close()
+	return nil
+}
 
 // get is the hit path. It does what getAll does for one key, without the slices.
 func (g *group[K, V]) get(ctx context.Context, arg K) (V, error) {

@@ -3,7 +3,6 @@ package metrics_test
 import (
 	"context"
 	"fmt"
-	"log"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -15,12 +14,12 @@ import (
 func ExampleCache() {
 	st, err := store.NewMemory(store.MemoryConfig{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer st.Close()
 	names, err := cache.New[string](st, cache.Config{Namespace: "names"})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(metrics.Cache("names", names))

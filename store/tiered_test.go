@@ -76,7 +76,7 @@ func TestUnreportedChangeShowsAfterMaxAge(t *testing.T) {
 		e := get(t, both, "k")
 		assert.Equal(t, "v1", string(e.Value), "a near hit does not ask")
 		assert.Equal(t, store.Forever, e.TTL, "the cap does not show in the TTL")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		assert.Equal(t, "v2", string(get(t, both, "k").Value))
 	})
 }

@@ -15,15 +15,12 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
 	"os"
-	"os/signal"
-	"syscall"
-	"time"
 
+	"github.com/larder-go/larder/examples/internal/serve"
 	"github.com/larder-go/larder/middleware"
 	"github.com/larder-go/larder/store"
 )
@@ -33,13 +30,7 @@ func main() {
 	origin := flag.String("origin", "", "`URL` of the server to cache (required)")
 	policy := flag.String("policy", "rfc9111", "rfc9111, which shares responses across cookies, or default")
 	flag.Parse()
-
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	if err := run(ctx, *addr, *origin, *policy, os.Stdout); err != nil {
-		fmt.Fprintln(os.Stderr, "proxy:", err)
-		os.Exit(1)
-	}
+	serve.Main(func(ctx context.Context) error { return run(ctx, *addr, *origin, *policy, os.Stdout) })
 }
 
 var policies = map[string]middleware.Policy{"rfc9111": middleware.RFC9111(), "default": {}}
@@ -70,27 +61,5 @@ func run(ctx context.Context, addr, origin, policyName string, out io.Writer) er
 	transport.DisableCompression = true // the client chooses the encoding
 	defer transport.CloseIdleConnections()
 	proxy := &httputil.ReverseProxy{Transport: transport, Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target) }}
-	return serve(ctx, addr, hc.With(policy)(proxy), out)
-}
-
-// serve gives the requests that are running when ctx ends ten seconds to finish.
-func serve(ctx context.Context, addr string, h http.Handler, out io.Writer) error {
-	listener, err := net.Listen("tcp", addr)
-	if err != nil {
-		return err
-	}
-	fmt.Fprintf(out, "listening on http://%s\n", listener.Addr())
-
-	server := &http.Server{Handler: h, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}
-	defer server.Close()
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-	}
-	grace, cancel := context.WithTimeout(context.Background(), 10*time.Second)
-	defer cancel()
-	return server.Shutdown(grace)
+	return serve.Until(ctx, addr, hc.With(policy)(proxy), out, "")
 }

@@ -30,9 +30,9 @@ func setUp(t *testing.T) (store.Store, *middleware.Cache) {
 	return st, hc
 }
 
-// do makes a request whose header is given as names and values.
-func do(h http.Handler, method, target string, header ...string) *httptest.ResponseRecorder {
-	w, r := httptest.NewRecorder(), httptest.NewRequest(method, target, nil)
+// get makes a request whose header is given as names and values.
+func get(h http.Handler, target string, header ...string) *httptest.ResponseRecorder {
+	w, r := httptest.NewRecorder(), httptest.NewRequest("GET", target, nil)
 	for i := 0; i < len(header); i += 2 {
 		r.Header.Set(header[i], header[i+1])
 	}
@@ -73,11 +73,11 @@ func TestPerUserPages(t *testing.T) {
 		fmt.Fprint(w, userOf(r), runs)
 	})
 	pages := func() string {
-		return do(h, "GET", "/account", "Cookie", "s=1").Body.String() + " " + do(h, "GET", "/account", "Cookie", "s=2").Body.String()
+		return get(h, "/account", "Cookie", "s=1").Body.String() + " " + get(h, "/account", "Cookie", "s=2").Body.String()
 	}
 	assert.Equal(t, "ada1 bob2", pages())
 	assert.Equal(t, "ada1 bob2", pages())
-	assert.Equal(t, http.StatusUnauthorized, do(h, "GET", "/account").Code)
+	assert.Equal(t, http.StatusUnauthorized, get(h, "/account").Code)
 	require.NoError(t, hc.InvalidateTags(t.Context(), "user.ada"))
 	assert.Equal(t, "ada3 bob2", pages())
 	require.NoError(t, hc.Purge(t.Context(), "http://example.com/account"))
@@ -103,8 +103,8 @@ func TestInvalidationAfterAWrite(t *testing.T) {
 		put.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 		h.ServeHTTP(httptest.NewRecorder(), put)
 		for _, url := range []string{"/menu", "/dishes/1"} {
-			assert.Equal(t, name, do(h, "GET", url).Body.String())
-			assert.Contains(t, do(h, "GET", url).Header().Get("Cache-Status"), "; hit")
+			assert.Equal(t, name, get(h, url).Body.String())
+			assert.Contains(t, get(h, url).Header().Get("Cache-Status"), "; hit")
 		}
 	}
 }
@@ -124,8 +124,8 @@ func TestCompressionAndCORS(t *testing.T) {
 		fmt.Fprint(w, "hello")
 	})
 	for _, origin := range []string{"http://a.test", "http://b.test"} {
-		assert.Equal(t, "hello", do(h, "GET", "/", "Origin", origin).Body.String())
-		w := do(h, "GET", "/", "Origin", origin, "Accept-Encoding", "gzip")
+		assert.Equal(t, "hello", get(h, "/", "Origin", origin).Body.String())
+		w := get(h, "/", "Origin", origin, "Accept-Encoding", "gzip")
 		assert.Equal(t, []string{origin}, w.Header().Values("Access-Control-Allow-Origin"))
 		plain, err := gzip.NewReader(w.Body)
 		require.NoError(t, err)
@@ -146,11 +146,11 @@ func TestEngines(t *testing.T) {
 				runs++
 				return fmt.Sprint("item ", id, " run ", runs)
 			})
-			assert.Equal(t, "item 1 run 1", do(h, "GET", "/items/1").Body.String())
-			assert.Equal(t, "item 2 run 2", do(h, "GET", "/items/2").Body.String())
-			assert.Equal(t, "item 1 run 1", do(h, "GET", "/items/1").Body.String())
-			assert.Equal(t, "item 1 run 3", do(h, "GET", "/items/1", "Authorization", "x").Body.String())
-			assert.Equal(t, http.StatusNotFound, do(h, "GET", "/nothing").Code)
+			assert.Equal(t, "item 1 run 1", get(h, "/items/1").Body.String())
+			assert.Equal(t, "item 2 run 2", get(h, "/items/2").Body.String())
+			assert.Equal(t, "item 1 run 1", get(h, "/items/1").Body.String())
+			assert.Equal(t, "item 1 run 3", get(h, "/items/1", "Authorization", "x").Body.String())
+			assert.Equal(t, http.StatusNotFound, get(h, "/nothing").Code)
 		})
 	}
 }
