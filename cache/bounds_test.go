@@ -107,6 +107,8 @@ func TestAnOversizedDeferredItemIsReportedAndDropped(t *testing.T) {
 		b.shows(p, "secret", "")
 		assert.Contains(t, b.log.String(), "too large")
 		assert.NotContains(t, b.log.String(), "secret")
+		require.ErrorIs(t, p.Close(), cache.ErrTooLarge, "what the timer dropped is still reported")
+		require.NoError(t, p.Close())
 	})
 }
 

@@ -154,8 +154,11 @@ func (p *Pool[V]) SaveDeferred(ctx context.Context, item *Item[V]) error {
 }
 
 // Commit sends the deferred items to the store in one call. If the store fails,
-// they stay queued. An item that is too large is reported and dropped.
-func (p *Pool[V]) Commit(ctx context.Context) error { return wrap(p.commit(ctx)) }
+// they stay queued. An item that is too large is reported and dropped. If an
+// automatic commit dropped it, the next Commit or Close reports it.
+func (p *Pool[V]) Commit(ctx context.Context) error {
+	return wrap(errors.Join(p.commit(ctx), p.queue.Owed()))
+}
 
 func (p *Pool[V]) commit(ctx context.Context) error {
 	err := p.queue.Commit(ctx)
@@ -195,9 +198,7 @@ func (p *Pool[V]) schedule() {
 // A failure of the store is logged and counted, and schedules the next try.
 func (p *Pool[V]) commitUnasked() {
 	ctx := context.Background()
-	if err := p.commit(ctx); errors.Is(err, ErrTooLarge) && !errors.Is(err, ErrStore) {
-		p.cache.core().Reporter().Warn(ctx, "a deferred item was too large to store")
-	}
+	p.queue.Owe(ctx, p.commit(ctx))
 }
 
 // Close commits what is still deferred, and ends automatic commits. If it fails,

@@ -12,7 +12,7 @@ import (
 // board gets a ticket, or else a result, for every want.
 func (p *party[K, V]) board(ctx context.Context) {
 	g := p.group
-	if p.seat(ctx, false); len(p.wants) == 0 {
+	if p.seat(ctx, nil); len(p.wants) == 0 {
 		return
 	}
 	timer := time.NewTimer(g.config.Timeout)
@@ -39,10 +39,13 @@ func (p *party[K, V]) standBy(ctx context.Context, timer *time.Timer) error {
 	}
 	select {
 	case g.slots <- struct{}{}:
-		p.seat(ctx, true)
+		p.seat(ctx, g.slots)
+		timer.Reset(g.config.Timeout)
+	case p.spare <- struct{}{}:
+		p.seat(ctx, p.spare)
 		timer.Reset(g.config.Timeout)
 	case <-started:
-		p.seat(ctx, false)
+		p.seat(ctx, nil)
 	case <-p.soft:
 		if p.late = true; p.settle(ctx, p.wants) {
 			p.wants = nil
@@ -57,9 +60,9 @@ func (p *party[K, V]) standBy(ctx context.Context, timer *time.Timer) error {
 	return nil
 }
 
-// seat puts as many wants as it can in running loads and new ones. slot says
-// that the caller has already taken a slot for one.
-func (p *party[K, V]) seat(ctx context.Context, slot bool) {
+// seat puts as many wants as it can in running loads and new ones. slot is nil,
+// or where the caller has already taken a slot for one.
+func (p *party[K, V]) seat(ctx context.Context, slot slots) {
 	g := p.group
 	g.mu.Lock()
 	var (
@@ -76,12 +79,15 @@ func (p *party[K, V]) seat(ctx context.Context, slot bool) {
 			joined++
 		default:
 			if len(fresh) == 0 || len(fresh[len(fresh)-1].parts) == g.config.MaxBatch {
-				if slot = slot || g.trySlot(); !slot || !g.work.Start(math.MaxInt) {
+				if slot == nil {
+					slot = takeFirst(p.spare, g.slots)
+				}
+				if slot == nil || !g.work.Start(math.MaxInt) {
 					p.wants[waiting], p.claims[waiting] = w, p.claims[i]
 					waiting++
 					continue
 				}
-				slot, fresh = false, append(fresh, g.newLoad(ctx, p.mode))
+				slot, fresh = nil, append(fresh, g.newLoad(ctx, p.mode, slot))
 			}
 			at = fresh[len(fresh)-1].add(w, p.claims[i])
 			g.claims[p.claims[i]] = at
@@ -102,30 +108,36 @@ func (p *party[K, V]) seat(ctx context.Context, slot bool) {
 	g.mu.Unlock()
 
 	p.wants, p.claims = p.wants[:waiting], p.claims[:waiting]
-	if slot {
-		<-g.slots
+	if slot != nil {
+		<-slot
 	}
 	if p.mode != background {
 		g.noteCollapsed(ctx, joined)
 	}
 }
 
-func (g *group[K, V]) trySlot() bool {
-	select {
-	case g.slots <- struct{}{}:
-		return true
-	default:
-		return false
+// slots holds an element for each load that it has room for and that runs.
+type slots chan struct{}
+
+// takeFirst takes a slot without waiting, and returns where, or nil.
+func takeFirst(choices ...slots) slots {
+	for _, s := range choices {
+		select {
+		case s <- struct{}{}:
+			return s
+		default:
+		}
 	}
+	return nil
 }
 
 // newLoad returns an empty load that owns a slot. The caller holds g.mu.
-func (g *group[K, V]) newLoad(ctx context.Context, m mode) *load[K, V] {
+func (g *group[K, V]) newLoad(ctx context.Context, m mode, slot slots) *load[K, V] {
 	g.serial++
 	l := &load[K, V]{
 		group: g, name: strconv.FormatUint(g.serial, 36), values: context.WithoutCancel(ctx),
 		forced: m == forced, unattended: m == background,
-		node: &node{parent: loadOf(ctx), loader: g.reporter},
+		slot: slot, node: &node{parent: loadOf(ctx), loader: g.reporter, spare: make(slots, 1)},
 	}
 	l.storeDown.Store(m == storeDown)
 	l.holders.Store(1)

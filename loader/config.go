@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"reflect"
 	"slices"
 	"time"
 
@@ -63,6 +64,10 @@ type Config struct {
 	// More are split into calls that run side by side. The default is 500.
 	MaxBatch int
 
+	// Types is for [Memoize] alone, which makes its own cache: see
+	// [cache.Config.Types].
+	Types []reflect.Type
+
 	// Logger receives failures that no caller sees. The default is the cache's.
 	Logger *slog.Logger
 
@@ -88,6 +93,8 @@ func (c Config) withDefaults(defaultTTL time.Duration) (Config, error) {
 		return c, fmt.Errorf("Config.Tags: %w", err)
 	}
 	switch {
+	case len(c.Types) > 0:
+		return c, fmt.Errorf("%w: Config.Types is for Memoize; set it in the cache's Config", cache.ErrInvalidArgument)
 	case math.IsNaN(c.Jitter) || c.Jitter < 0 || c.Jitter >= 1:
 		return c, fmt.Errorf("%w: Config.Jitter is %v, want at least 0 and below 1", cache.ErrInvalidArgument, c.Jitter)
 	case math.IsNaN(c.RefreshAhead) || c.RefreshAhead < 0 || math.IsInf(c.RefreshAhead, 0):

@@ -16,6 +16,10 @@ type node struct {
 	keys   []string
 	ended  atomic.Bool
 
+	// spare lets the load have one load of its own loader running beyond MaxLoads.
+	// Otherwise loads that hold every slot would wait for one until they time out.
+	spare slots
+
 	mu    sync.Mutex
 	waits []*node
 }
@@ -30,6 +34,16 @@ func (n *node) within(loader *engine.Reporter, keys []string) bool {
 		}
 	}
 	return false
+}
+
+// spareIn returns the spare slot of the nearest load of loader that led to n, or nil.
+func (n *node) spareIn(loader *engine.Reporter) slots {
+	for ; n != nil && !n.ended.Load(); n = n.parent {
+		if n.loader == loader {
+			return n.spare
+		}
+	}
+	return nil
 }
 
 // waitFor notes that n waits for other, and reports whether that can end. The

@@ -26,7 +26,7 @@ type group[K, V any] struct {
 	counts   counts
 
 	flights singleflight.Group // runs each load once and hands its results to all who wait
-	slots   chan struct{}      // one element for each load that runs or is abandoned
+	slots   slots              // MaxLoads of them; an abandoned load keeps its own
 	work    *engine.Background // loads and background refreshes, for Close
 
 	mu         sync.Mutex
@@ -89,7 +89,7 @@ func newGroup[K, V any](c *cache.Cache[V], config Config, source func(context.Co
 			Source: "loader", Namespace: inherited.Namespace,
 			Logger: cmp.Or(config.Logger, inherited.Logger), Hook: inherited.Hook,
 		},
-		slots:      make(chan struct{}, config.MaxLoads),
+		slots:      make(slots, config.MaxLoads),
 		work:       engine.NewBackground(),
 		claims:     make(map[claim]place[K, V]),
 		queues:     make(map[claim]*queue),
@@ -130,6 +130,7 @@ func (g *group[K, V]) refresh(ctx context.Context, args []K) ([]*want[K, V], err
 	for i, arg := range args {
 		wants[i] = &want[K, V]{arg: arg, key: keys[i]}
 	}
+	g.cache.CommitDeferred(ctx, keys) // or they would land on top of the result
 	g.request(ctx, wants, forced)
 	return wants, nil
 }

@@ -19,6 +19,7 @@ type load[K, V any] struct {
 	name       string
 	values     context.Context // the first caller's, without its cancellation
 	node       *node
+	slot       slots // where it took one
 	parts      []*part[K, V]
 	forced     bool
 	unattended bool // a failure may reach no caller
@@ -127,7 +128,7 @@ func (l *load[K, V]) compute(ctx context.Context, parts []*part[K, V]) {
 	}
 	args := make([]K, len(parts))
 	for i, p := range parts {
-		args[i] = p.arg
+		args[i] = g.keyer.Copy(p.arg) // the function may change its own
 	}
 	wishes := newWishes(args)
 	started := time.Now()
@@ -217,6 +218,6 @@ func (l *load[K, V]) letGo() {
 	if l.holders.Add(-1) > 0 {
 		return
 	}
-	<-l.group.slots
+	<-l.slot
 	l.group.work.Done()
 }

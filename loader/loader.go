@@ -16,6 +16,10 @@ type Loader[K, V any] struct{ group *group[K, V] }
 
 // New returns a Loader that stores the results of load in c. Two loaders on one
 // cache share its keys, so give each function a namespace of its own.
+//
+// A load can outlive its caller, so load gets a copy of the key's slices and maps,
+// and of what the key points to if it is a pointer. Other pointers in it are
+// shared: if what they point to changes during the load, the result is not stored.
 func New[K, V any](c *cache.Cache[V], load func(context.Context, K) (V, error), config Config) (*Loader[K, V], error) {
 	if load == nil {
 		return nil, errNilFunction
@@ -43,10 +47,11 @@ func Memoize[K, V any](st store.Store, name string, fn func(context.Context, K) 
 	if name == "" {
 		return nil, fmt.Errorf("loader: %w: the name is empty", cache.ErrInvalidArgument)
 	}
-	c, err := cache.New[V](st, cache.Config{Namespace: name, Logger: config.Logger, Hook: config.Hook})
+	c, err := cache.New[V](st, cache.Config{Namespace: name, Types: config.Types, Logger: config.Logger, Hook: config.Hook})
 	if err != nil {
 		return nil, wrap(err)
 	}
+	config.Types = nil
 	l, err := New(c, fn, config)
 	if err != nil {
 		return nil, err

@@ -67,16 +67,24 @@ func fail[K, V any](wants []*want[K, V], err error) {
 	}
 }
 
+// waveKeys is how many keys one call loads at a time, unless MaxBatch is more. A
+// store keeps a bounded number of fences, and a huge batch would push out its own.
+const waveKeys = 4000
+
 // request starts or joins a load for each of wants, and waits for the results.
 func (g *group[K, V]) request(ctx context.Context, wants []*want[K, V], m mode) {
-	if len(wants) == 0 {
-		return
+	for wave := range slices.Chunk(wants, max(waveKeys/g.config.MaxBatch, 1)*g.config.MaxBatch) {
+		m = g.requestWave(ctx, wave, m)
 	}
+}
+
+// requestWave returns the mode for the next wave.
+func (g *group[K, V]) requestWave(ctx context.Context, wants []*want[K, V], m mode) mode {
 	keys := keysOf(wants)
 	caller := loadOf(ctx)
 	if caller.within(g.reporter, keys) {
 		fail(wants, ErrCycle)
-		return
+		return m
 	}
 	var soft <-chan time.Time
 	if g.config.SoftTimeout > 0 && m == missed {
@@ -88,18 +96,19 @@ func (g *group[K, V]) request(ctx context.Context, wants []*want[K, V], m mode) 
 	claims := g.claimsFor(ctx, keys, m)
 	if err := ctx.Err(); err != nil {
 		fail(wants, err)
-		return
+		return m
 	}
 	if m == missed && claims[0].fence == "" {
 		m = storeDown
 	}
-	p := party[K, V]{group: g, wants: slices.Clone(wants), claims: claims, mode: m, soft: soft}
+	p := party[K, V]{group: g, wants: slices.Clone(wants), claims: claims, mode: m, soft: soft, spare: caller.spareIn(g.reporter)}
 	p.board(ctx)
 	for _, t := range p.tickets {
 		p.await(ctx, caller, t)
 	}
 	failed := slices.DeleteFunc(slices.Clone(wants), func(w *want[K, V]) bool { return !w.fallback || !w.failed() })
 	p.fallBack(ctx, failed, "stale-if-error")
+	return p.mode
 }
 
 // claimsFor returns a claim for each of keys. A repeated key is fenced once, or
@@ -133,6 +142,7 @@ type party[K, V any] struct {
 	wants   []*want[K, V] // those without a ticket yet
 	claims  []claim       // theirs
 	tickets []*ticket[K, V]
+	spare   slots // nil unless the caller is a load of this loader
 	soft    <-chan time.Time
 	late    bool // the soft timeout has passed
 }

@@ -1,6 +1,7 @@
 package loader
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -17,8 +18,9 @@ func (l *load[K, V]) save(ctx context.Context, parts []*part[K, V], wishes *wish
 	g := l.group
 	writes := make([]store.Write, len(parts))
 	reasons := make([]reason, len(parts))
+	causes := make([]error, len(parts))
 	for i, p := range parts {
-		writes[i], reasons[i] = g.writeFor(p, wishes.of(i), cost)
+		writes[i], reasons[i], causes[i] = g.writeFor(p, wishes.of(i), cost)
 		writes[i].Fence = p.fence
 	}
 	var refused []error
@@ -37,24 +39,27 @@ func (l *load[K, V]) save(ctx context.Context, parts []*part[K, V], wishes *wish
 		default:
 			reasons[i] = storeError
 		}
-		g.noteNotStored(ctx, reasons[i])
+		g.noteNotStored(ctx, reasons[i], cmp.Or(causes[i], err))
 	}
 }
 
-func (g *group[K, V]) writeFor(p *part[K, V], w wish, cost time.Duration) (store.Write, reason) {
+func (g *group[K, V]) writeFor(p *part[K, V], w wish, cost time.Duration) (store.Write, reason, error) {
 	removal := engine.Removal(p.key, p.fence)
 	life := engine.Life{Cost: cost, Absent: p.absent, Tags: slices.Concat(g.config.Tags, w.tags)}
 	ttl := g.config.TTL
 	if !w.expires.IsZero() {
 		ttl = time.Until(w.expires)
 	}
-	switch {
-	case w.misdirected || engine.CheckTags(life.Tags) != nil:
-		return removal, badOptions
+	key, _ := g.keyer.Key(p.arg)
+	switch err := engine.CheckTags(life.Tags); {
+	case key != p.key: // the result may be for another argument
+		return removal, keyChanged, nil
+	case w.misdirected || err != nil:
+		return removal, badOptions, err
 	case w.noStore || !w.expires.IsZero() && ttl <= 0:
-		return removal, declined
+		return removal, declined, nil
 	case p.absent && g.config.NotFoundTTL == 0:
-		return removal, absent
+		return removal, absent, nil
 	case p.absent && w.expires.IsZero():
 		ttl = g.config.NotFoundTTL
 	case p.absent:
@@ -69,9 +74,9 @@ func (g *group[K, V]) writeFor(p *part[K, V], w wish, cost time.Duration) (store
 	write, err := g.cache.Encode(p.key, p.value, life)
 	switch {
 	case errors.Is(err, store.ErrTooLarge):
-		return removal, tooLarge
+		return removal, tooLarge, err
 	case err != nil:
-		return removal, unencodable
+		return removal, unencodable, err
 	}
-	return write, stored
+	return write, stored, nil
 }

@@ -29,8 +29,8 @@ type Stats struct {
 	LoadTime time.Duration
 
 	// NotStored counts loaded keys that were not stored, by reason: "declined",
-	// "not-found", "invalidated", "too-large", "unencodable", "bad-options" or
-	// "store-error".
+	// "not-found", "invalidated", "too-large", "unencodable", "bad-options",
+	// "key-changed" or "store-error".
 	NotStored map[string]uint64
 
 	// BadEntries and StoreErrors are those of the cache.
@@ -48,12 +48,13 @@ const (
 	tooLarge
 	unencodable
 	badOptions
+	keyChanged
 	storeError
 	reasons
 )
 
 func (r reason) String() string {
-	return [reasons]string{"", "declined", "not-found", "invalidated", "too-large", "unencodable", "bad-options", "store-error"}[r]
+	return [reasons]string{"", "declined", "not-found", "invalidated", "too-large", "unencodable", "bad-options", "key-changed", "store-error"}[r]
 }
 
 type counts struct {
@@ -98,13 +99,13 @@ func (g *group[K, V]) noteLoad(ctx context.Context, took time.Duration, err erro
 	g.reporter.Emit(ctx, engine.Event{Outcome: "load", Duration: took, Err: err})
 }
 
-func (g *group[K, V]) noteNotStored(ctx context.Context, r reason) {
+func (g *group[K, V]) noteNotStored(ctx context.Context, r reason, cause error) {
 	switch r {
 	case stored:
 		return
-	case tooLarge, unencodable, badOptions:
+	case tooLarge, unencodable, badOptions, keyChanged:
 		g.reporter.Warn(ctx, "result not stored: "+r.String())
 	}
 	g.counts.notStored[r].Add(1)
-	g.reporter.Emit(ctx, engine.Event{Outcome: "not-stored", Reason: r.String()})
+	g.reporter.Emit(ctx, engine.Event{Outcome: "not-stored", Reason: r.String(), Err: cause})
 }

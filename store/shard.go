@@ -42,7 +42,7 @@ var buffers = sync.Pool{New: func() any { return new([]byte) }}
 
 func newShard(capacity int, front *front, live func(record) bool) (*shard, error) {
 	s := &shard{front: front, live: live}
-	s.tokens.Limit = max(capacity/8192, 256)
+	s.tokens.Limit = max(capacity/2048, 256)
 	var err error
 	if s.main, err = newQueue(capacity - capacity/9); err != nil {
 		return nil, err

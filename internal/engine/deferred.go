@@ -34,6 +34,7 @@ type deferred struct {
 
 // Queue holds the deferred writes of one pool.
 type Queue struct {
+	owed       atomic.Pointer[error]
 	base       *base
 	committing chan struct{} // full during a commit
 	writes     map[string]*deferred
@@ -246,6 +247,39 @@ func (ds *deferrals) beat(losers []*deferred, drop func(*deferred)) {
 	for _, landing := range landings {
 		<-landing
 	}
+}
+
+// CommitDeferred commits the queues that hold a write to any of keys. If the store
+// fails, they stay queued.
+func (b *base) CommitDeferred(ctx context.Context, keys []string) {
+	queues := make(map[*Queue]bool)
+	b.deferrals.mu.Lock()
+	for _, key := range keys {
+		for _, d := range b.deferrals.byKey[key] {
+			queues[d.queue] = true
+		}
+	}
+	b.deferrals.mu.Unlock()
+	for q := range queues {
+		q.Owe(ctx, q.Commit(ctx))
+	}
+}
+
+// Owe takes the result of a commit that nobody asked for. If it dropped an
+// oversized item, that is logged, and the next Commit reports it.
+func (q *Queue) Owe(ctx context.Context, err error) {
+	if errors.Is(err, store.ErrTooLarge) && !errors.Is(err, ErrStore) {
+		q.base.reporter.Warn(ctx, "a deferred item was too large to store")
+		q.owed.CompareAndSwap(nil, &err)
+	}
+}
+
+// Owed returns, once, the error that Owe has kept.
+func (q *Queue) Owed() error {
+	if err := q.owed.Swap(nil); err != nil {
+		return *err
+	}
+	return nil
 }
 
 func (ds *deferrals) dropKeys(keys []string) {
