@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"errors"
 	"math/big"
 	"reflect"
 	"time"
@@ -117,13 +118,24 @@ func isPlain(x any) bool {
 
 func dataWord(x any) unsafe.Pointer { return (*ifaceWords)(unsafe.Pointer(&x)).data }
 
-// dynamic returns a copy of x, or x itself with an error.
+// dynamic returns a copy of x, or x itself if it cannot be kept. Only a limit,
+// which concerns the whole value, is an error.
 func (c *cloner) dynamic(x any, tr trail) (any, error) {
 	d := c.types.lookup(reflect.TypeOf(x))
 	if d.err != nil || d.plan.flat { // the content of an interface cannot be assigned to
-		return x, d.err
+		return x, nil
 	}
-	p := d.plan
+	dup, err := c.content(d.plan, x, tr)
+	switch {
+	case err == nil:
+		return dup, nil
+	case errors.Is(err, errOverSize), errors.Is(err, errTooDeep), errors.Is(err, errCyclic):
+		return x, err
+	}
+	return x, nil
+}
+
+func (c *cloner) content(p *plan, x any, tr trail) (any, error) {
 	tr, err := tr.follow(reference{p, dataWord(x), -1})
 	if err != nil {
 		return x, err
@@ -155,6 +167,10 @@ func (c *cloner) marshaled(p *plan, ptr unsafe.Pointer) error {
 		}
 		return nil
 	}
+	v := p.at(ptr)
+	if isZero(v) {
+		return nil
+	}
 	data, err := p.marshal(ptr)
 	if err != nil {
 		return err
@@ -162,11 +178,9 @@ func (c *cloner) marshaled(p *plan, ptr unsafe.Pointer) error {
 	if !c.memory.spend(len(data), 1) {
 		return errOverSize
 	}
-	// The bytes may lie within the value, so it cannot be zeroed for reuse.
-	fresh := reflect.New(p.typ)
-	if err := p.unmarshal(fresh.UnsafePointer(), data); err != nil {
-		return err
+	back, err := p.restore(ptr, data)
+	if err == nil {
+		v.Set(back)
 	}
-	p.at(ptr).Set(fresh.Elem())
-	return nil
+	return err
 }

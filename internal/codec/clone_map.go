@@ -61,7 +61,8 @@ func (c *cloner) entries(p *plan, m unsafe.Pointer, tr trail) (unsafe.Pointer, e
 	return out, nil
 }
 
-// rebuild copies any map, entry by entry.
+// rebuild copies any map, entry by entry. Keys stay as they are, so that they
+// can still be looked up.
 func (c *cloner) rebuild(p *plan, m unsafe.Pointer, tr trail) (unsafe.Pointer, error) {
 	src := p.at(unsafe.Pointer(&m))
 	dst := reflect.MakeMapWithSize(p.typ, src.Len())
@@ -72,16 +73,10 @@ func (c *cloner) rebuild(p *plan, m unsafe.Pointer, tr trail) (unsafe.Pointer, e
 	for it := src.MapRange(); it.Next(); {
 		key.Elem().SetIterKey(it)
 		elem.Elem().SetIterValue(it)
-		if err := c.detach(p.key, key.UnsafePointer(), tr); err != nil {
-			return nil, err
-		}
 		if err := c.detach(p.elem, elem.UnsafePointer(), tr); err != nil {
 			return nil, err
 		}
 		dst.SetMapIndex(key.Elem(), elem.Elem())
-	}
-	if dst.Len() != src.Len() {
-		return nil, errEqualKeys
 	}
 	return dst.UnsafePointer(), nil
 }

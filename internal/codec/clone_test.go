@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/big"
 	"net/netip"
+	"regexp"
 	"sync"
 	"testing"
 	"time"
@@ -27,6 +28,7 @@ func TestCloneAllocations(t *testing.T) {
 	}
 	assert.Zero(t, cloneAllocs(t, "a"))
 	assert.Zero(t, cloneAllocs(t, 1.5))
+	assert.Zero(t, cloneAllocs(t, time.Local))
 	assert.Zero(t, cloneAllocs(t, time.Now()))
 	assert.Zero(t, cloneAllocs(t, netip.MustParseAddr("fe80::1%eth0")))
 	assert.Zero(t, cloneAllocs(t, event{Name: "a", At: time.Now()}))
@@ -45,8 +47,28 @@ func TestCloneCopiesUnregisteredTypes(t *testing.T) {
 	require.NoError(t, err)
 	u.Tags[0] = "changed"
 	assert.Equal(t, &user{Tags: []string{"x"}}, got)
+}
 
-	_, err = c.Clone(errors.New("hidden"))
+func TestCloneSharesOnlyWhatAnInterfaceCannotKeep(t *testing.T) {
+	type result struct {
+		Counts map[string]int
+		Err    error
+		Extra  map[string]any
+	}
+	c := mustFor[result](t)
+	posix := regexp.MustCompilePOSIX("x|xy")
+	v := result{map[string]int{"a": 1}, errors.New("partial"), map[string]any{"list": []any{posix, []int{1}}}}
+	got, err := c.Clone(v)
+	require.NoError(t, err)
+	list := got.Extra["list"].([]any)
+	assert.Same(t, v.Err, got.Err)
+	assert.Same(t, posix, list[0])
+
+	got.Counts["a"], list[1].([]int)[0] = 2, 2
+	assert.Equal(t, 1, v.Counts["a"])
+	assert.Equal(t, []any{posix, []int{1}}, v.Extra["list"])
+
+	_, err = c.Append(nil, result{Err: v.Err})
 	assert.ErrorContains(t, err, "unexported")
 }
 
@@ -110,6 +132,8 @@ func BenchmarkCodec(b *testing.B) {
 	benchmark(b, "string", "hello")
 	benchmark(b, "time", time.Now())
 	benchmark(b, "user", u)
+	benchmark(b, "binary", raw{[]byte("abc")})
+	benchmark(b, "text", overrides{extra: "abc"})
 	benchmark(b, "pointer", &u)
 	benchmark(b, "users", []user{u, u, u, u})
 	benchmark(b, "document", map[string]any{"id": 42, "name": "Ada", "tags": []any{"admin", "staff"}})

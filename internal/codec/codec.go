@@ -38,8 +38,9 @@ func For[V any](registered []reflect.Type) (*Codec[V], error) {
 func (c *Codec[V]) Shape() uint64 { return c.shape }
 
 // Append appends the encoding of v to dst. It refuses a value that is cyclic,
-// too deep or too large ([ErrTooLarge]), or that holds an unregistered type in
-// an interface, and then returns dst at its original length.
+// too deep or too large ([ErrTooLarge]), that holds an unregistered type in an
+// interface, or that would come back changed, and then returns dst at its
+// original length.
 func (c *Codec[V]) Append(dst []byte, v V) ([]byte, error) {
 	e := encoder{types: c.types, zones: &c.zones, buf: dst, start: len(dst), memory: maxSize}
 	if err := e.value(c.root, unsafe.Pointer(&v), trail{}); err != nil {
@@ -66,8 +67,10 @@ func (c *Codec[V]) Decode(data []byte) (v V, size int, err error) {
 }
 
 // Clone returns what decoding the encoding of v would, except that it shares
-// what cannot change, such as strings, and that types inside interfaces need
-// not be registered. It only reads v, so many goroutines may clone one value.
+// what cannot change, such as strings, and leaves map keys as they are. Types
+// inside interfaces need not be registered, and the content of an interface that
+// cannot be kept, such as most errors, is shared. Clone only reads v, so many
+// goroutines may clone one value.
 func (c *Codec[V]) Clone(v V) (V, error) {
 	if c.root.flat {
 		return v, nil

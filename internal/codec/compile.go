@@ -93,6 +93,10 @@ func (c *compiler) structure(p *plan) *refusal {
 	case reflect.Interface:
 		p.op = opInterface
 	case reflect.Pointer:
+		if t.Elem() == reflect.TypeFor[time.Location]() {
+			p.op = opLocation
+			return nil
+		}
 		p.op = opPointer
 		return c.element(p, "")
 	case reflect.Slice:
@@ -123,8 +127,8 @@ func (c *compiler) element(p *plan, step string) (r *refusal) {
 }
 
 func (c *compiler) entries(p *plan) (r *refusal) {
-	if p.key, r = c.plan(p.typ.Key()); r == nil && p.typ.Key().Kind() == reflect.Pointer {
-		r = &refusal{reason: "is a pointer, which no copy would equal"}
+	if r = pointerIn(p.typ.Key()); r == nil {
+		p.key, r = c.plan(p.typ.Key())
 	}
 	if r != nil {
 		return r.under("[key]")

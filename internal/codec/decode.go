@@ -25,6 +25,7 @@ type decoder struct {
 	unclaimed int
 	memory    budget
 	depth     int
+	inKey     bool
 	size      int // heap bytes allocated
 }
 
@@ -73,6 +74,8 @@ func (d *decoder) value(p *plan, ptr unsafe.Pointer) {
 		*(*string)(ptr) = d.string()
 	case opTime:
 		*(*time.Time)(ptr) = d.time()
+	case opLocation:
+		*(**time.Location)(ptr) = d.location()
 	case opMarshaler:
 		d.marshaled(p, ptr)
 	case opArray:
@@ -129,7 +132,11 @@ func (d *decoder) string() string {
 }
 
 func (d *decoder) marshaled(p *plan, ptr unsafe.Pointer) {
-	data := d.blob()
+	n := d.uvarint()
+	if n == 0 {
+		return
+	}
+	data := d.take(n - 1)
 	if !d.memory.spend(len(data), 1) {
 		d.fail(errMalformed)
 	}
@@ -224,7 +231,9 @@ func (d *decoder) fill(p *plan, m reflect.Value, n int) {
 	for i := 1; i <= n && d.err == nil; i++ {
 		key.Elem().SetZero()
 		elem.Elem().SetZero()
+		d.inKey = true
 		d.value(p.key, key.UnsafePointer())
+		d.inKey = false
 		d.value(p.elem, elem.UnsafePointer())
 		if m.SetMapIndex(key.Elem(), elem.Elem()); m.Len() != i {
 			d.fail(errEqualKeys)

@@ -7,7 +7,9 @@
 // A type is kept by its structure whenever that is possible. Failing that, it
 // is kept by its own Binary, Gob or Text marshaling methods, in that order.
 // Methods promoted from an embedded field do not count: they know nothing of
-// the other fields.
+// the other fields. A zero value is kept without calling the methods. Text
+// methods are checked on each write and clone, and a value that they do not
+// restore is refused.
 //
 // # What is lost
 //
@@ -19,16 +21,19 @@
 //
 // A time in a named location is never approximated: it is an error to write or
 // read one unless the host's tzdata has that location and agrees about the
-// offset. Outside UTC and Local it gets another *time.Location, which == and
-// map lookups notice. A map whose keys differ only in what is lost is an error
-// to read.
+// offset. The same goes for a *time.Location. Outside UTC and Local a time gets
+// another *time.Location, which == notices.
+//
+// A map key must come back ==. So its type may hold no pointer, and a time in
+// it is refused if it has a monotonic reading or would get another Location. A
+// map whose keys differ only in skipped fields is an error to read.
 //
 // # Limits
 //
 // A value may nest 10,000 pointers, slices, maps and interfaces deep. It may
 // take 256 MiB as bytes, and as much in memory, not counting its strings. That
 // memory may not exceed 1 MiB plus 256 times the bytes, which only a value
-// made mostly of skipped fields can reach.
+// made mostly of skipped fields or large zero marshalers can reach.
 //
 // An unnamed type inside an interface needs no registration if it has at most
 // 12 parts (map[string][]int has four) and no array over 64 KiB. A Codec builds
@@ -52,9 +57,10 @@
 //	slice           uvarint 0 if nil; otherwise length+1 and the elements
 //	map             uvarint 0 if nil; otherwise length+1 and key, value pairs in any order
 //	interface       blob of the type descriptor, empty if nil; then the value
-//	marshaler       blob of what its method returned
-//	url.Userinfo    blob of: 1 or 0 for whether a password is set, blob of the name, the password
+//	marshaler       uvarint 0 if zero; otherwise length+1 and what its method returned
+//	url.Userinfo    a marshaler of: 1 or 0 for whether a password is set, blob of the name, the password
 //	time.Time       varint Unix seconds, uvarint nanoseconds, zone
+//	*time.Location  0 if nil; otherwise 1, its zone on 2020-01-01, varint offset on 2020-07-01 (00:00 UTC)
 //
 // A zone is one of:
 //
@@ -65,9 +71,11 @@
 //
 // A type descriptor is one of:
 //
-//	1 to 22                      bool, int, int8, int16, int32, int64, uint, uint8, uint16,
+//	1 to 28                      bool, int, int8, int16, int32, int64, uint, uint8, uint16,
 //	                             uint32, uint64, uintptr, float32, float64, complex64,
-//	                             complex128, string, any, error, struct{}, time.Time, time.Duration
+//	                             complex128, string, any, error, struct{}, time.Time, time.Duration,
+//	                             time.Month, time.Weekday, *time.Location, json.Number,
+//	                             json.RawMessage, big.Int
 //	64, element                  pointer
 //	65, element                  slice
 //	66, uvarint length, element  array

@@ -2,14 +2,11 @@ package codec
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"reflect"
 	"time"
 	"unsafe"
 )
-
-var errPointerKey = errors.New("a map key holds a pointer, which no copy would equal")
 
 // An encoder is the state of one call of Append.
 type encoder struct {
@@ -57,15 +54,10 @@ func (e *encoder) value(p *plan, ptr unsafe.Pointer, tr trail) error {
 		return writeBlob(e, *(*string)(ptr))
 	case opTime:
 		return e.time(*(*time.Time)(ptr))
+	case opLocation:
+		return e.location(*(**time.Location)(ptr))
 	case opMarshaler:
-		data, err := p.marshal(ptr)
-		if err != nil {
-			return err
-		}
-		if !e.memory.spend(len(data), 1) {
-			return errOverSize
-		}
-		return writeBlob(e, data)
+		return e.marshaled(p, ptr)
 	case opArray:
 		return e.elements(p.elem, ptr, p.length, tr)
 	case opStruct:
@@ -94,6 +86,31 @@ func writeBlob[T string | []byte](e *encoder, blob T) error {
 	}
 	e.buf = appendBlob(e.buf, blob)
 	return nil
+}
+
+func (e *encoder) marshaled(p *plan, ptr unsafe.Pointer) error {
+	if isZero(p.at(ptr)) {
+		e.buf = append(e.buf, 0)
+		return nil
+	}
+	data, err := p.marshal(ptr)
+	if err != nil {
+		return err
+	}
+	if !e.memory.spend(len(data), 1) || !e.fits(len(data)) {
+		return errOverSize
+	}
+	e.buf = append(binary.AppendUvarint(e.buf, uint64(len(data))+1), data...)
+
+	inKey := e.inKey && !isImmutable(p.typ)
+	if !inKey && !p.methods.isText() {
+		return nil
+	}
+	back, err := p.restore(ptr, data)
+	if err == nil && inKey && !back.Equal(p.at(ptr)) {
+		return fmt.Errorf("marshaling %v: %w", p.typ, errChangedKey)
+	}
+	return err
 }
 
 func (e *encoder) elements(elem *plan, base unsafe.Pointer, n int, tr trail) error {

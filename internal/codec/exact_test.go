@@ -2,8 +2,10 @@ package codec
 
 import (
 	"encoding/hex"
+	"encoding/json"
 	"fmt"
 	"math"
+	"math/big"
 	"reflect"
 	"strings"
 	"testing"
@@ -132,9 +134,11 @@ func TestChangingRegisteredTypes(t *testing.T) {
 	assert.ErrorIs(t, err, errUnknownType, "the type has changed")
 }
 
-func TestPointerInsideMapKeyIsRefused(t *testing.T) {
-	_, err := mustFor[map[any]int](t).Append(nil, map[any]int{new(1): 1})
-	assert.ErrorIs(t, err, errPointerKey)
+func TestCommonNamedTypesNeedNoRegistration(t *testing.T) {
+	keeps(t, []any{
+		json.Number("1.50"), json.RawMessage(" {"), json.RawMessage(nil), time.May, []time.Weekday{time.Friday},
+		big.NewInt(-4), (*big.Int)(nil), map[string]*big.Int{"a": new(big.Int)}, time.UTC,
+	})
 }
 
 func TestDecodeSharesOnlyALargeString(t *testing.T) {

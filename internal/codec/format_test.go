@@ -43,9 +43,10 @@ func TestGoldenBytes(t *testing.T) {
 	golden(t, []*int{nil, new(0)}, "03 00 0100")
 	golden(t, []map[string]bool{nil, {}, {"a": true}}, "04 00 01 02016101")
 
-	golden(t, netip.MustParseAddr("192.0.2.1"), "04 c0000201")
-	golden(t, big.NewInt(-5), "01 02 0305")
-	golden(t, url.UserPassword("a", "b"), "01 04 01 0161 62")
+	golden(t, netip.MustParseAddr("192.0.2.1"), "05 c0000201")
+	golden(t, netip.Addr{}, "00")
+	golden(t, big.NewInt(-5), "01 03 0305")
+	golden(t, url.UserPassword("a", "b"), "01 05 01 0161 62")
 
 	at := time.Unix(1, 2)
 	golden(t, at.UTC(), "02 02 00")
@@ -53,10 +54,13 @@ func TestGoldenBytes(t *testing.T) {
 	golden(t, at.In(mustZone(t, "Asia/Tokyo")), "02 02 03 a0fa03 034a5354 0a417369612f546f6b796f")
 	assert.Equal(t, []byte{2, 2, 1}, mustAppend(t, mustFor[time.Time](t), at.In(time.Local))[:3])
 
+	golden(t, []*time.Location{nil, time.UTC, time.FixedZone("X", -1)}, "04 00 010000 01 02 01 0158 01")
+
 	golden[any](t, nil, "00")
 	golden[any](t, 5, "0102 0a")
 	golden[any](t, map[string][]*[2]any(nil), "07 43 11 41 40 4202 12 00")
-	golden[any](t, time.March, "09 44 fa27a5f9cd0b165b 06", reflect.TypeFor[time.Month]())
+	golden[any](t, time.March, "0117 06")
+	golden[any](t, reflect.Int, "09 44 0a55ba6ee0af0c87 02", reflect.TypeFor[reflect.Kind]())
 }
 
 func TestGoldenDescriptorCodes(t *testing.T) {
@@ -65,7 +69,8 @@ func TestGoldenDescriptorCodes(t *testing.T) {
 		names = append(names, typ.String())
 	}
 	assert.Equal(t, "bool,int,int8,int16,int32,int64,uint,uint8,uint16,uint32,uint64,uintptr,float32,float64,"+
-		"complex64,complex128,string,interface {},error,struct {},time.Time,time.Duration", strings.Join(names, ","))
+		"complex64,complex128,string,interface {},error,struct {},time.Time,time.Duration,"+
+		"time.Month,time.Weekday,*time.Location,json.Number,json.RawMessage,big.Int", strings.Join(names, ","))
 }
 
 func TestGoldenShape(t *testing.T) {

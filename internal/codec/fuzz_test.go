@@ -30,6 +30,9 @@ type everything struct {
 	Rat      *big.Rat
 	Float    *big.Float
 	Raw      raw
+	Text     overrides
+	Zones    []*time.Location
+	Days     map[time.Time]bool
 }
 
 func FuzzDecode(f *testing.F) {
@@ -44,6 +47,8 @@ func FuzzDecode(f *testing.F) {
 		{Times: []time.Time{at.UTC(), at.In(time.FixedZone("X", 1)), at.In(mustZone(f, "Europe/Paris"))}},
 		{Small: map[int16][2]uint32{1: {2, 3}}, Addr: netip.MustParseAddr("fe80::1%a"), Login: url.UserPassword("a", "b")},
 		{Int: big.NewInt(5), Rat: big.NewRat(1, 3), Float: big.NewFloat(1.5), Raw: raw{[]byte("panic on read")}},
+		{Text: overrides{extra: "a"}, Days: map[time.Time]bool{at: true, at.UTC(): false}, Any: []any{time.May, big.NewInt(1)}},
+		{Zones: []*time.Location{nil, time.UTC, time.Local, time.FixedZone("X", 1), mustZone(f, "Europe/Paris")}},
 	} {
 		f.Add(mustAppend(f, c, v))
 	}
@@ -66,7 +71,7 @@ func FuzzDecode(f *testing.F) {
 
 		again, err := c.Append(nil, v)
 		if err != nil {
-			return // a pointer in a key, or a value that its marshaler rejects
+			return // a key that no copy would equal, or a value that its marshaler rejects
 		}
 		_, _, err = c.Decode(again)
 		require.NoError(t, err)

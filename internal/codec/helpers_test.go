@@ -80,6 +80,9 @@ func dumpValue(v reflect.Value) string {
 		abbr, offset := t.Zone()
 		return fmt.Sprintf("time(%d %d %q %q %d)", t.Unix(), t.Nanosecond(), t.Location(), abbr, offset)
 	}
+	if v.Type() == reflect.TypeFor[*time.Location]() && !v.IsNil() {
+		return dump(time.Unix(0, 0).In((*time.Location)(v.UnsafePointer())))
+	}
 	var parts []string
 	switch v.Kind() {
 	case reflect.Float32, reflect.Float64:

@@ -136,7 +136,7 @@ func TestMalformedInput(t *testing.T) {
 	refusesInput[map[any]bool](t, []byte{2, 2, codeSlice, 1, 0, 0})
 	refusesInput[error](t, []byte{1, 1, 0}) // a bool is not an error
 	for _, descriptor := range [][]byte{
-		{0}, {23}, {18}, {1, 1}, {codeSlice}, {codeMap, codeSlice, 1, 1}, {codeMap, codePointer, 1, 1},
+		{0}, {byte(len(builtins) + 1)}, {18}, {1, 1}, {codeSlice}, {codeMap, codeSlice, 1, 1}, {codeMap, codePointer, 1, 1},
 		{codeArray, 0xff, 0xff, 0xff, 0x7f, 8}, {codeArray, 0x81, 0, 8},
 		append(bytes.Repeat([]byte{codePointer}, maxTypeParts), 1),
 	} {

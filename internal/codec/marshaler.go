@@ -3,6 +3,7 @@ package codec
 import (
 	"bytes"
 	"encoding"
+	"errors"
 	"fmt"
 	"net/netip"
 	"net/url"
@@ -12,6 +13,10 @@ import (
 	"unsafe"
 )
 
+var errLossyText = errors.New("UnmarshalText does not restore what MarshalText was given; " +
+	"implement encoding.BinaryMarshaler and encoding.BinaryUnmarshaler, or, if the difference does not matter, " +
+	"add an Equal method or tag the field `larder:\"-\"`")
+
 // A marshaler is a pair of functions that keep a type whose structure is
 // hidden. Both take a pointer to the value.
 type marshaler struct {
@@ -19,6 +24,10 @@ type marshaler struct {
 	marshal   func(ptr any) ([]byte, error)
 	unmarshal func(ptr any, data []byte) error
 }
+
+// isText reports whether the methods are the Text ones. Text is often meant for
+// display, and may hide or drop part of a value, so it is not taken on trust.
+func (m *marshaler) isText() bool { return m.name == "text" }
 
 // These match encoding/gob's interfaces, without linking that package.
 type (
@@ -149,6 +158,29 @@ func (p *plan) marshal(ptr unsafe.Pointer) (data []byte, err error) {
 func (p *plan) unmarshal(ptr unsafe.Pointer, data []byte) (err error) {
 	defer p.explain("unmarshaling", &err)
 	return p.methods.unmarshal(reflect.NewAt(p.typ, ptr).Interface(), bytes.Clone(data))
+}
+
+// restore returns a new value made from data, which the value at ptr marshaled
+// to. It refuses one that Text methods have changed.
+func (p *plan) restore(ptr unsafe.Pointer, data []byte) (reflect.Value, error) {
+	fresh := reflect.New(p.typ)
+	err := p.unmarshal(fresh.UnsafePointer(), data)
+	if err == nil && p.methods.isText() {
+		err = p.verify(p.at(ptr), fresh.Elem())
+	}
+	return fresh.Elem(), err
+}
+
+func (p *plan) verify(original, back reflect.Value) (err error) {
+	defer p.explain("marshaling", &err)
+	if alike(original, back) {
+		return nil
+	}
+	// Marshaling may have filled a cache in the original.
+	if _, err := p.methods.marshal(back.Addr().Interface()); err == nil && alike(original, back) {
+		return nil
+	}
+	return errLossyText
 }
 
 // explain, when deferred, names the type in an error and turns a panic into one.

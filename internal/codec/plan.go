@@ -17,6 +17,7 @@ const (
 	opFloat64 // also complex128
 	opString
 	opTime
+	opLocation // a *time.Location
 	opMarshaler
 	opArray
 	opStruct
@@ -94,7 +95,7 @@ func (p *plan) settle() {
 		p.minBytes, p.scalar = 1, true
 	case opFloat32, opFloat64:
 		p.minBytes, p.scalar = int(p.size), true
-	case opString:
+	case opString, opLocation:
 		p.minBytes = 1
 	case opTime:
 		p.minBytes, p.loose = 3, self

@@ -3,6 +3,7 @@ package codec
 import (
 	"fmt"
 	"math"
+	"math/big"
 	"math/rand/v2"
 	"reflect"
 	"testing"
@@ -55,6 +56,10 @@ func (g *generator) value(t reflect.Type, depth int) reflect.Value {
 	case depth == 0 || g.IntN(10) == 0:
 	case t == reflect.TypeFor[time.Time]():
 		v.Set(reflect.ValueOf(time.Unix(int64(bits), g.Int64N(1e9)).In(g.zones[g.IntN(len(g.zones))])))
+	case t == reflect.TypeFor[*time.Location]():
+		v.Set(reflect.ValueOf(g.zones[g.IntN(len(g.zones))]))
+	case t == reflect.TypeFor[big.Int]():
+		v.Set(reflect.ValueOf(*big.NewInt(int64(bits))))
 	case kind == reflect.Bool:
 		v.SetBool(true)
 	case v.CanInt():
@@ -103,7 +108,9 @@ func (g *generator) float() float64 {
 func scribble(v reflect.Value) {
 	switch v.Kind() {
 	case reflect.Pointer, reflect.Interface:
-		scribble(v.Elem())
+		if v.Type() != reflect.TypeFor[*time.Location]() { // immutable, and so shared
+			scribble(v.Elem())
+		}
 	case reflect.Slice, reflect.Array:
 		for i := range v.Len() {
 			scribble(v.Index(i))

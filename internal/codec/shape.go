@@ -31,6 +31,8 @@ func writeShape(w io.Writer, p *plan, seen map[*plan]int) {
 	switch p.op {
 	case opTime:
 		fmt.Fprint(w, "time")
+	case opLocation:
+		fmt.Fprint(w, "location")
 	case opMarshaler:
 		fmt.Fprint(w, p.methods.name)
 	case opInterface:

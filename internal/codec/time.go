@@ -24,12 +24,21 @@ const (
 )
 
 func (e *encoder) time(t time.Time) error {
+	if e.inKey && !survivesAsKey(t) {
+		return errTimeKey
+	}
 	e.buf = binary.AppendVarint(e.buf, t.Unix())
 	e.buf = binary.AppendUvarint(e.buf, uint64(t.Nanosecond()))
+	_, err := e.zone(t)
+	return err
+}
+
+// zone writes the zone of t, and returns t as a reader on this host places it.
+func (e *encoder) zone(t time.Time) (time.Time, error) {
 	loc := t.Location()
 	if loc == time.UTC {
 		e.buf = append(e.buf, zoneUTC)
-		return nil
+		return t, nil
 	}
 
 	abbr, offset := t.Zone()
@@ -41,20 +50,28 @@ func (e *encoder) time(t time.Time) error {
 	}
 	e.buf = binary.AppendVarint(append(e.buf, kind), int64(offset))
 	if err := writeBlob(e, abbr); err != nil || kind != zoneNamed {
-		return err
+		return t, err
 	}
 	e.buf = appendBlob(e.buf, loc.String())
 	// Refuse now what no reader with this host's tzdata could restore.
-	_, err := e.zones.place(t, loc.String(), abbr, offset)
-	return err
+	return e.zones.place(t, loc.String(), abbr, offset)
 }
 
 func (d *decoder) time() time.Time {
-	sec, nsec, kind := d.varint(), d.uvarint(), d.byte()
-	if nsec >= uint64(time.Second) || kind > zoneNamed {
+	sec, nsec := d.varint(), d.uvarint()
+	if nsec >= uint64(time.Second) {
 		d.fail(errMalformed)
 	}
-	t := time.Unix(sec, int64(nsec))
+	return d.zone(time.Unix(sec, int64(nsec)), d.inKey)
+}
+
+// zone reads a zone and places t, a Local time, in it. Unless strict is set, a
+// fixed zone stands in for the Local of a host with other rules.
+func (d *decoder) zone(t time.Time, strict bool) time.Time {
+	kind := d.byte()
+	if kind > zoneNamed {
+		d.fail(errMalformed)
+	}
 	if kind == zoneUTC {
 		return t.UTC()
 	}
@@ -71,12 +88,19 @@ func (d *decoder) time() time.Time {
 		return t
 	case kind == zoneLocal && hasZone(t, abbr, offset):
 		return t
+	case kind == zoneLocal && strict:
+		d.fail(otherRules("Local"))
+		return t
 	}
 	if d.fixed == nil || !hasZone(t.In(d.fixed), abbr, offset) {
 		d.fixed = time.FixedZone(abbr, offset)
 		d.size += fixedZoneBytes + len(abbr)
 	}
 	return t.In(d.fixed)
+}
+
+func otherRules(name string) error {
+	return fmt.Errorf("time zone %.64q has other rules on this host", name)
 }
 
 func hasZone(t time.Time, abbr string, offset int) bool {
@@ -99,7 +123,7 @@ func (c *zoneCache) place(t time.Time, name, abbr string, offset int) (time.Time
 		return t, fmt.Errorf("time zone %.64q is unknown on this host; install tzdata or import time/tzdata", name)
 	}
 	if t = t.In(loc); !hasZone(t, abbr, offset) {
-		return t, fmt.Errorf("time zone %q has other rules on this host", name)
+		return t, otherRules(name)
 	}
 	return t, nil
 }

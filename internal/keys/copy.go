@@ -5,8 +5,20 @@ import (
 	"unsafe"
 )
 
-// detach turns the shallow copy at the address into a deep one. The value must
-// have been encoded without error: that is what bounds this walk.
+// hasCopyableTarget reports whether p is a pointer whose target is copied when
+// the pointer is a whole argument.
+func (p *plan) hasCopyableTarget() bool {
+	if p.class != classPointer || p.elem.class == classPointer || p.elem.class == classInterface {
+		return false
+	}
+	// Package time knows Local and UTC by their addresses.
+	isLocation := p.elem.known != nil && p.elem.known.typ == locationType
+	return !isLocation && !holdsSync(p.elem.typ)
+}
+
+// detach gives the shallow copy at the address slices and maps of its own, and
+// follows no pointer. The value must have been encoded without error: that is
+// what bounds this walk.
 func (p *plan) detach(at unsafe.Pointer) {
 	if p.selfContained {
 		return
@@ -36,8 +48,8 @@ func (p *plan) detachEach(first unsafe.Pointer, n int) {
 	}
 }
 
-// cloneReference returns a deep copy of a slice, map, pointer or interface
-// that is not nil.
+// cloneReference returns a detached copy of a slice, map or interface that is
+// not nil.
 func (p *plan) cloneReference(v reflect.Value) reflect.Value {
 	switch p.class {
 	case classSlice:
@@ -48,11 +60,9 @@ func (p *plan) cloneReference(v reflect.Value) reflect.Value {
 	case classMap:
 		dup := reflect.MakeMapWithSize(p.typ, v.Len())
 		for it := v.MapRange(); it.Next(); {
-			dup.SetMapIndex(p.index.clone(it.Key()), p.elem.clone(it.Value()))
+			dup.SetMapIndex(it.Key(), p.elem.clone(it.Value())) // a key holds no slice or map
 		}
 		return dup
-	case classPointer:
-		return p.elem.clone(v.Elem()).Addr()
 	}
 	held, err := planFor(v.Elem().Type())
 	if err != nil || held.selfContained {
@@ -61,7 +71,7 @@ func (p *plan) cloneReference(v reflect.Value) reflect.Value {
 	return held.clone(v.Elem())
 }
 
-// clone returns a deep copy of v in a new variable.
+// clone returns a detached copy of v in a new variable.
 func (p *plan) clone(v reflect.Value) reflect.Value {
 	dup := addressable(v)
 	p.detach(dup.Addr().UnsafePointer())

@@ -11,7 +11,9 @@ import (
 // A Keyer derives store keys from arguments of type K. It is safe for
 // concurrent use.
 type Keyer[K any] struct {
-	plan *plan
+	plan         *plan
+	address      *plan // of *K, if K is an interface type
+	copiesTarget bool
 
 	// numerals holds the keys of recent integers, by their low bits, because
 	// formatting one allocates. It is nil for other types.
@@ -30,7 +32,12 @@ func For[K any]() (*Keyer[K], error) {
 	if err != nil {
 		return nil, err
 	}
-	k := &Keyer[K]{plan: p}
+	k := &Keyer[K]{plan: p, copiesTarget: p.hasCopyableTarget()}
+	if p.class == classInterface {
+		if k.address, err = planFor(reflect.TypeFor[*K]()); err != nil {
+			return nil, err
+		}
+	}
 	if p.class == classInt || p.class == classUint {
 		k.numerals = new([4096]atomic.Pointer[numeral])
 	}
@@ -38,8 +45,9 @@ func For[K any]() (*Keyer[K], error) {
 }
 
 // Key returns the store key for arg, which is Canonical(Of(arg)). When K is an
-// interface type the dynamic type counts as well, and only a value of type
-// string keeps that key. The error wraps [ErrInvalidArgument].
+// interface type and arg holds an integer, a string of a named type or a
+// pointer, it is Canonical(Of(&arg)), because Of(arg) would drop the type that
+// tells 42 from "42" and x from &x. The error wraps [ErrInvalidArgument].
 func (k *Keyer[K]) Key(arg K) (string, error) {
 	switch at := unsafe.Pointer(&arg); k.plan.class {
 	case classString:
@@ -66,25 +74,47 @@ func (k *Keyer[K]) numeral(at unsafe.Pointer) string {
 
 // keyOnHeap is apart from Key so that only its own copy of arg escapes.
 func (k *Keyer[K]) keyOnHeap(arg K) (string, error) {
-	if k.plan.class == classInterface {
-		if s, ok := any(arg).(string); ok {
-			return stringKey(s), nil
-		}
+	if k.plan.class != classInterface {
+		return k.plan.key(unsafe.Pointer(&arg))
 	}
-	return k.plan.key(unsafe.Pointer(&arg))
+	switch held := any(arg).(type) {
+	case nil:
+		return nilKey(), nil
+	case string:
+		return stringKey(held), nil
+	}
+	v := reflect.ValueOf(arg)
+	p, err := planFor(v.Type())
+	if err != nil {
+		return "", err
+	}
+	switch p.class {
+	case classInt, classUint, classString, classPointer:
+		address := &arg
+		return digestValue(k.address, unsafe.Pointer(&address))
+	}
+	return digestValue(p, addressable(v).Addr().UnsafePointer())
 }
 
-// Copy returns a deep copy of arg, which Key must have accepted. Skipped fields
-// are copied shallowly, and immutable values such as a *time.Location are
-// shared.
+// Copy returns arg, which Key must have accepted, with slices and maps of its
+// own. Pointers are shared, since their identity can matter, except that the
+// target is copied when K itself points to a struct, array, slice, map or basic
+// value. Skipped fields are copied shallowly. A target, slice or map that holds
+// a type from sync or sync/atomic is shared, and so is a *time.Location.
 func (k *Keyer[K]) Copy(arg K) K {
-	if k.plan.selfContained {
+	if k.plan.selfContained && !k.copiesTarget {
 		return arg
 	}
 	dup := arg
-	k.plan.detach(unsafe.Pointer(&dup))
+	if at := unsafe.Pointer(&dup); !k.copiesTarget {
+		k.plan.detach(at)
+	} else if to := (*unsafe.Pointer)(at); *to != nil {
+		*to = k.plan.elem.clone(k.plan.elem.value(*to)).Addr().UnsafePointer()
+	}
 	return dup
 }
+
+func nilKey() string { return Digest([]byte{domainValue}) }
 
 // Of returns the portable key for v. The error wraps [ErrInvalidArgument].
 func Of(v any) (string, error) {
@@ -92,7 +122,7 @@ func Of(v any) (string, error) {
 		return portable(stringKey(s)), nil
 	}
 	if v == nil {
-		return Digest([]byte{domainValue}), nil
+		return nilKey(), nil
 	}
 	p, err := planFor(reflect.TypeOf(v))
 	if err != nil {

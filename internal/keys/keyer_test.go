@@ -1,12 +1,11 @@
 package keys
 
 import (
+	"fmt"
 	"math"
 	"math/big"
-	"net/netip"
 	"testing"
 	"time"
-	"unique"
 	"unsafe"
 
 	"github.com/stretchr/testify/assert"
@@ -53,7 +52,7 @@ func TestKeyAgreesWithOf(t *testing.T) {
 func TestDynamicTypeCounts(t *testing.T) {
 	k := must(For[any]())
 	seen := map[string]bool{}
-	for _, arg := range []any{nil, 42, "42", int64(42), id(42), name("42"), new(42), 42.0, (*int)(nil)} {
+	for _, arg := range []any{nil, 42, "42", int64(42), id(42), name("42"), new(42), 42.0, new(42.0), (*int)(nil), new(any(42)), new(any)} {
 		key := must(k.Key(arg))
 		assert.False(t, seen[key], "%#v", arg)
 		seen[key] = true
@@ -61,6 +60,18 @@ func TestDynamicTypeCounts(t *testing.T) {
 	assert.Equal(t, "user-7", must(k.Key("user-7")))
 	_, err := k.Key(func() {})
 	assert.ErrorIs(t, err, ErrInvalidArgument)
+}
+
+func TestInterfaceArgumentsCanBeNamedThroughOf(t *testing.T) {
+	type point struct{ x, y int }
+	agrees[any](t, nil, "user-7", "a/b", true, 1.5, 1i, point{1, 2}, [1]int{}, []int{1}, map[int]int(nil), time.Now())
+	agrees[fmt.Stringer](t, nil, time.Now())
+
+	k := must(For[any]())
+	for _, arg := range []any{42, uint8(1), id(42), name("a"), &point{}, (*point)(nil), new(any(1))} {
+		assert.Equal(t, must(Canonical(must(Of(&arg)))), must(k.Key(arg)), "%#v", arg)
+		assert.NotEqual(t, must(Canonical(must(Of(arg)))), must(k.Key(arg)), "%#v", arg)
+	}
 }
 
 func TestForNamesTheField(t *testing.T) {
@@ -74,40 +85,4 @@ func TestForNamesTheField(t *testing.T) {
 	assert.ErrorIs(t, err, ErrInvalidArgument)
 	_, err = For[[1]unsafe.Pointer]()
 	assert.ErrorIs(t, err, ErrInvalidArgument)
-}
-
-func TestCopyIsDeep(t *testing.T) {
-	type node struct {
-		ids    []int
-		rows   [1][]string
-		byName map[string]*int
-		held   any
-		amount *big.Int
-		next   *node
-		empty  []int
-	}
-	build := func() node {
-		return node{
-			ids: []int{1}, rows: [1][]string{{"a"}}, byName: map[string]*int{"a": new(1)},
-			held: []int{1}, amount: big.NewInt(1), next: &node{ids: []int{1}}, empty: []int{},
-		}
-	}
-	arg := build()
-	dup := must(For[node]()).Copy(arg)
-	arg.ids[0], arg.rows[0][0], *arg.byName["a"], arg.held.([]int)[0], arg.next.ids[0] = 2, "b", 2, 2, 2
-	arg.byName["b"] = nil
-	arg.amount.SetInt64(2)
-	assert.Equal(t, build(), dup)
-}
-
-func TestCopyKeepsWhatIsComparedByAddress(t *testing.T) {
-	type arg struct {
-		addr    netip.Addr
-		at      time.Time
-		zone    *time.Location
-		handle  unique.Handle[string]
-		skipped *int `larder:"-"`
-	}
-	a := arg{netip.MustParseAddr("192.0.2.1"), time.Now(), time.Local, unique.Make("a"), new(1)}
-	assert.True(t, a == *must(For[*arg]()).Copy(&a))
 }

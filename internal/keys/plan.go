@@ -42,7 +42,7 @@ type plan struct {
 	fields []field    // of a struct, without the skipped ones
 	known  *knownType // for classKnown
 
-	// selfContained is set if assignment is as good as a deep copy.
+	// selfContained is set if assignment copies all that Keyer.Copy would.
 	selfContained bool
 
 	// signature identifies the type in every process. It is set only in plans
@@ -113,14 +113,16 @@ func (c *compiler) compile(t reflect.Type, path string) (*plan, error) {
 		p.elem, err = c.compile(t.Elem(), path+"[i]")
 		p.selfContained = err == nil && p.elem.selfContained
 	case classSlice:
+		p.selfContained = holdsSync(t)
 		p.elem, err = c.compile(t.Elem(), path+"[i]")
 	case classMap:
+		p.selfContained = holdsSync(t)
 		if p.index, err = c.compile(t.Key(), path+"[key]"); err == nil {
 			p.elem, err = c.compile(t.Elem(), path+"[k]")
 		}
 	case classPointer:
+		p.selfContained = true
 		p.elem, err = c.compile(t.Elem(), path)
-		p.selfContained = err == nil && p.elem.known != nil && p.elem.known.typ == locationType
 	case classInterface:
 	default:
 		p.selfContained = true
@@ -140,8 +142,7 @@ func (c *compiler) compileFields(p *plan, path string) error {
 			return err
 		}
 		p.fields = append(p.fields, field{f.Offset, fp})
-		// A unique.Handle is compared by address, so a copy must keep it.
-		selfContained = selfContained && (fp.selfContained || f.PkgPath == "unique")
+		selfContained = selfContained && fp.selfContained
 	}
 	c.description = AppendPart(c.description, "") // no field has this name
 	p.selfContained = selfContained
