@@ -31,6 +31,7 @@ func heapGroup() group {
 		{"1k", sized(func(int) int { return 1000 }, 0)},
 		{"large", sized(func(limit int) int { return limit - kib }, 0)},
 		{"mixed", mixed},
+		{"large-then-tiny", largeThenTiny},
 		{"tags", taggedWrites},
 		{"churn", churn},
 		{"hot", sized(func(int) int { return 1000 }, 4)},
@@ -125,6 +126,17 @@ func sized(size func(limit int) int, reads int) heapLoad {
 			}
 			return len(v)
 		}
+	}
+}
+
+// largeThenTiny first makes BigCache's buffers as large as they get, and then its index.
+func largeThenTiny(e *env, st *store.Memory) func(int) int {
+	large, tiny := sized(func(limit int) int { return limit - kib }, 0)(e, st), sized(func(int) int { return 8 }, 0)(e, st)
+	return func(i int) int {
+		if i < 24 {
+			return large(i)
+		}
+		return tiny(i)
 	}
 }
 

@@ -26,8 +26,8 @@ import (
 // Source is a part of Larder whose Stats method returns S.
 type Source[S any] interface{ Stats() S }
 
-// Memory returns a collector of the larder_memory_* series.
-func Memory(name string, m *store.Memory) prometheus.Collector {
+// Memory returns a collector of the larder_memory_* series, for a [store.Memory].
+func Memory(name string, m Source[store.MemoryStats]) prometheus.Collector {
 	return newCollector("memory", name, m.Stats, func(s store.MemoryStats, out *samples) {
 		out.counters("reads_total", "Keys read, by outcome.", "outcome", map[string]uint64{"hit": s.Hits, "miss": s.Misses})
 		out.counter("evictions_total", "Valid entries dropped for room.", s.Evictions)
@@ -58,8 +58,8 @@ func Loader(name string, l Source[loader.Stats]) prometheus.Collector {
 	})
 }
 
-// HTTP returns a collector of the larder_http_* series.
-func HTTP(name string, c *middleware.Cache) prometheus.Collector {
+// HTTP returns a collector of the larder_http_* series, for a [middleware.Cache].
+func HTTP(name string, c Source[middleware.Stats]) prometheus.Collector {
 	return newCollector("http", name, c.Stats, func(s middleware.Stats, out *samples) {
 		out.counters("requests_total", "Requests, by outcome.", "outcome", map[string]uint64{
 			"hit": s.Hits, "stale": s.Stale, "collapsed": s.Collapsed,

@@ -44,7 +44,14 @@ func (l *ledger) last(hash uint64) uint64 {
 	return l.floor
 }
 
-func (h *history) now() uint64 { return h.clock.Load() }
+// now returns a moment up to which every invalidation shows in latest and in the
+// ledgers. Without the lock: an invalidation ticks, a write is stamped with that
+// moment and passes its fence, and reads then take the entry for the later one.
+func (h *history) now() uint64 {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	return h.clock.Load()
+}
 
 // tick returns a moment later than all before it.
 func (h *history) tick() uint64 { return h.clock.Add(1) }

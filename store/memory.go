@@ -42,7 +42,7 @@ func NewMemory(config MemoryConfig) (*Memory, error) {
 	}
 	// BigCache empties a shard in vain for a value of half its size, and keeps
 	// a buffer as large as the largest value for each. So shards are roomy.
-	room := max(8*int64(config.MaxValueBytes), config.MaxBytes/256, leastMaxBytes)
+	room := min(max(16*int64(config.MaxValueBytes), config.MaxBytes/64, 4<<20), config.MaxBytes)
 	m.shards = make([]*shard, 1<<(bits.Len64(uint64(config.MaxBytes/room))-1))
 	for m.shardBytes() > 1<<30 {
 		m.shards = make([]*shard, 2*len(m.shards))

@@ -1,17 +1,22 @@
 package store
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/larder-go/larder/internal/keys"
+)
 
 // MemoryConfig configures a [Memory]. The zero value works.
 type MemoryConfig struct {
 	// MaxBytes is the room for entries, their hot copies and the record of
 	// invalidations. It is taken as needed. BigCache's index and buffers come
-	// on top, which keeps the live heap within 1.3 times MaxBytes.
+	// on top, which keeps the live heap within 1.3 times MaxBytes, plus up to
+	// half a mebibyte that shows only in the smallest stores.
 	// The default is 256 MiB and the least is 64 KiB.
 	MaxBytes int64
 
-	// MaxValueBytes is the largest value that is stored, at most an eighth of
-	// MaxBytes. The default is 4 MiB, or MaxBytes/32 if that is less. A larger
+	// MaxValueBytes is the largest value that is stored, at most a sixteenth of
+	// MaxBytes and 64 MiB. The default is 4 MiB, or MaxBytes/32 if that is less. A larger
 	// limit means fewer shards, and so more contention between writers.
 	MaxValueBytes int
 }
@@ -22,8 +27,8 @@ const (
 	greatestMaxBytes     = 1 << 44
 	defaultMaxValueBytes = 4 << 20
 
-	// BigCache's offsets wrap at 4 GiB, and a shard holds eight values.
-	greatestMaxValueBytes = 128 << 20
+	// BigCache's offsets wrap at 4 GiB, and a shard holds sixteen values.
+	greatestMaxValueBytes = 64 << 20
 )
 
 func (c MemoryConfig) withDefaults() (MemoryConfig, error) {
@@ -31,13 +36,13 @@ func (c MemoryConfig) withDefaults() (MemoryConfig, error) {
 		c.MaxBytes = defaultMaxBytes
 	}
 	if c.MaxBytes < leastMaxBytes || c.MaxBytes > greatestMaxBytes {
-		return c, fmt.Errorf("store: MemoryConfig.MaxBytes is %d, want 64 KiB to 16 TiB", c.MaxBytes)
+		return c, fmt.Errorf("store: %w: MemoryConfig.MaxBytes is %d, want 64 KiB to 16 TiB", keys.ErrInvalidArgument, c.MaxBytes)
 	}
 	if c.MaxValueBytes == 0 {
 		c.MaxValueBytes = int(min(defaultMaxValueBytes, c.MaxBytes/32))
 	}
-	if most := min(c.MaxBytes/8, greatestMaxValueBytes); c.MaxValueBytes < 0 || int64(c.MaxValueBytes) > most {
-		return c, fmt.Errorf("store: MemoryConfig.MaxValueBytes is %d, want 1 to %d (an eighth of MaxBytes, up to 128 MiB)", c.MaxValueBytes, most)
+	if most := min(c.MaxBytes/16, greatestMaxValueBytes); c.MaxValueBytes < 0 || int64(c.MaxValueBytes) > most {
+		return c, fmt.Errorf("store: %w: MemoryConfig.MaxValueBytes is %d, want 1 to %d (a sixteenth of MaxBytes, up to 64 MiB)", keys.ErrInvalidArgument, c.MaxValueBytes, most)
 	}
 	return c, nil
 }

@@ -34,7 +34,8 @@ type Store interface {
 	// Get returns the entry under key, or the zero Entry.
 	Get(ctx context.Context, namespace, key string) (Entry, error)
 
-	// GetMultiple returns one Entry for each key, in order.
+	// GetMultiple returns one Entry for each key, in order. With an error it
+	// returns none, or else one for each key, of which the hits are good.
 	GetMultiple(ctx context.Context, namespace string, keys []string) ([]Entry, error)
 
 	// Fence returns one Fence for each key, in order. A key may be [AnyKey].

@@ -2,11 +2,12 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/larder-go/larder/internal/keys"
 )
 
 // TieredConfig configures a [Tiered]. The zero value works.
@@ -37,13 +38,13 @@ type Tiered struct {
 func NewTiered(near *Memory, far Store, config TieredConfig) (*Tiered, error) {
 	switch {
 	case near == nil:
-		return nil, errors.New("store: NewTiered: near is nil")
+		return nil, fmt.Errorf("store: %w: NewTiered: near is nil", keys.ErrInvalidArgument)
 	case far == nil:
-		return nil, errors.New("store: NewTiered: far is nil")
+		return nil, fmt.Errorf("store: %w: NewTiered: far is nil", keys.ErrInvalidArgument)
 	case far == Store(near):
-		return nil, errors.New("store: NewTiered: near and far are the same store")
+		return nil, fmt.Errorf("store: %w: NewTiered: near and far are the same store", keys.ErrInvalidArgument)
 	case config.MaxAge < 0:
-		return nil, fmt.Errorf("store: TieredConfig.MaxAge is %v, want 0 or more", config.MaxAge)
+		return nil, fmt.Errorf("store: %w: TieredConfig.MaxAge is %v, want 0 or more", keys.ErrInvalidArgument, config.MaxAge)
 	case config.MaxAge == 0:
 		config.MaxAge = 10 * time.Second
 	}
@@ -104,7 +105,7 @@ func (t *Tiered) GetMultiple(ctx context.Context, namespace string, keys []strin
 	}
 	fetched, err := t.fetch(ctx, namespace, missing)
 	if err != nil {
-		return nil, err
+		return entries, err
 	}
 	for i, e := range entries {
 		if !e.Found() {

@@ -134,8 +134,11 @@ func TestFailedInvalidationStillClearsTheNearTier(t *testing.T) {
 			heat(t, both, "k")
 			far.Before(func(context.Context, string) error { return down })
 			assert.True(t, get(t, both, "k").Found(), "near hits go on in an outage")
+			entries, err := both.GetMultiple(ctx, "ns", []string{"k", "absent"})
+			assert.ErrorIs(t, err, down)
+			assert.True(t, entries[0].Found(), "in a batch too")
 			assert.ErrorIs(t, invalidate(both), down)
-			_, err := both.Get(ctx, "ns", "k")
+			_, err = both.Get(ctx, "ns", "k")
 			assert.ErrorIs(t, err, down)
 		})
 	}

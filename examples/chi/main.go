@@ -45,6 +45,7 @@ func run(ctx context.Context, addr, redisAddr string, out io.Writer) error {
 
 	// A fleet changes the store and nothing else.
 	var st store.Store = memory
+	hints := shop.Hints + "  curl $URL/metrics\n"
 	if redisAddr != "" {
 		client := redis.NewClient(&redis.Options{Addr: redisAddr})
 		defer client.Close()
@@ -57,6 +58,7 @@ func run(ctx context.Context, addr, redisAddr string, out io.Writer) error {
 			return err
 		}
 		defer st.Close()
+		hints += fleetHints
 	}
 
 	s, err := shop.New(st)
@@ -64,8 +66,14 @@ func run(ctx context.Context, addr, redisAddr string, out io.Writer) error {
 		return err
 	}
 	defer s.Close()
-	return serve.Until(ctx, addr, routes(s, memory), out, shop.Hints+"  curl $URL/metrics\n")
+	return serve.Until(ctx, addr, routes(s, memory), out, hints)
 }
+
+const fleetHints = `
+Start a second instance with another -addr. Carts and products are shared at once.
+Pages are shared if both get the same host: curl -i -H 'Host: shop.test' $URL/products/1
+Each instance has a stand-in database of its own, so a PUT changes only that one's prices.
+`
 
 func routes(s *shop.Shop, memory *store.Memory) http.Handler {
 	hc := s.Pages

@@ -64,17 +64,17 @@ func (b *base) get(ctx context.Context, key string, e *store.Entry) (err error) 
 }
 
 // ReadAll is Read for many keys in one call of the store. It returns an item for
-// each key, also with an error.
+// each key, also with an error: two tiers can still answer from the near one.
 func (c *Cache[V]) ReadAll(ctx context.Context, keys []string) ([]Item[V], error) {
 	items := make([]Item[V], len(keys))
 	entries, err := c.getAll(ctx, keys)
-	if err != nil {
+	if len(entries) != len(keys) {
 		return items, err
 	}
 	for i := range entries {
 		c.unpack(ctx, &entries[i], &items[i])
 	}
-	return items, nil
+	return items, err
 }
 
 func (b *base) getAll(ctx context.Context, keys []string) (entries []store.Entry, err error) {
@@ -83,7 +83,7 @@ func (b *base) getAll(ctx context.Context, keys []string) (entries []store.Entry
 	}
 	defer b.guard(ctx, "get", &err)
 	if entries, err = b.store.GetMultiple(ctx, b.namespace, keys); err != nil {
-		return nil, err
+		return entries, err
 	}
 	return entries, checkCount(len(entries), len(keys))
 }

@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -22,7 +23,12 @@ type node struct {
 	logger *slog.Logger
 	slots  chan struct{} // one for each request in flight
 
-	open     atomic.Bool
+	// After one timeout the node is doubted: it is probed, and reads fail at once,
+	// so that a request with several cached parts waits only once. Writes and
+	// invalidations are worth a wait, and are tried until the breaker is open.
+	doubted atomic.Bool
+	open    atomic.Bool
+
 	answers  atomic.Uint64
 	failures atomic.Int64 // since the last answer
 }
@@ -32,8 +38,8 @@ func newNode(logger *slog.Logger) *node {
 }
 
 // record notes the outcome of a request, which began when the count of answers
-// was as given, and reports whether that opened the breaker.
-func (n *node) record(err error, answers uint64) (opened bool) {
+// was as given, and reports whether a probe must start.
+func (n *node) record(err error, answers uint64) (probe bool) {
 	if !isOutage(err) {
 		n.answers.Add(1)
 		n.failures.Store(0)
@@ -44,11 +50,10 @@ func (n *node) record(err error, answers uint64) (opened bool) {
 	if n.answers.Load() != answers {
 		return false
 	}
-	if n.failures.Add(1) < failuresToOpen || n.open.Swap(true) {
-		return false
+	if n.failures.Add(1) >= failuresToOpen && !n.open.Swap(true) {
+		n.logger.Warn("redisstore: Redis is failing; calls fail at once until it answers", "error", err)
 	}
-	n.logger.Warn("redisstore: Redis is failing; calls fail at once until it answers", "error", err)
-	return true
+	return (n.open.Load() || errors.Is(err, errTimeout)) && !n.doubted.Swap(true)
 }
 
 // isOutage tells a server that cannot serve from one that refuses a command.
@@ -73,8 +78,10 @@ func (s *Store) probe(n *node, key string) {
 		// A cluster's root has only to give the map. The key's node may be down.
 		if !isOutage(err) || n == s.root && s.mapped.Load() {
 			n.failures.Store(0)
-			n.open.Store(false)
-			n.logger.Info("redisstore: Redis answers again")
+			n.doubted.Store(false) // first, so that a breaker that opens from here on gets a probe
+			if n.open.Swap(false) {
+				n.logger.Info("redisstore: Redis answers again")
+			}
 			return
 		}
 		if !sleep(s.life, probeInterval) {

@@ -24,6 +24,7 @@ type call struct {
 	*Store
 	ctx      context.Context // cancelling it ends the wait, not the command
 	deadline time.Time
+	reading  bool // it gives way to a doubted node
 	probing  bool // an open breaker does not stop it
 }
 
@@ -31,15 +32,23 @@ func (s *Store) newCall(ctx context.Context) call {
 	return call{Store: s, ctx: ctx, deadline: time.Now().Add(s.config.Timeout)}
 }
 
+func (s *Store) newRead(ctx context.Context) call {
+	c := s.newCall(ctx)
+	c.reading = true
+	return c
+}
+
 func (s *Store) beginRead(ctx context.Context) (call, error) {
 	if s.life.Err() != nil {
 		return call{}, store.ErrClosed
 	}
-	return s.newCall(ctx), ctx.Err()
+	return s.newRead(ctx), ctx.Err()
 }
 
 func (s *Store) beginWrite(ctx context.Context) (call, error) {
-	return s.beginRead(context.WithoutCancel(ctx))
+	c, err := s.beginRead(context.WithoutCancel(ctx))
+	c.reading = false
+	return c, err
 }
 
 // share is the part of a request that goes to one node.
@@ -145,7 +154,7 @@ func (c call) nodeFor(key string) (*node, error) {
 func (c call) start(n *node, key string, work func(context.Context) error) <-chan error {
 	done := make(chan error, 1)
 	switch {
-	case n.open.Load() && !c.probing:
+	case n.open.Load() && !c.probing, c.reading && n.doubted.Load():
 		done <- ErrUnavailable
 		return done
 	case !time.Now().Before(c.deadline):

@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"strings"
 	"time"
+
+	"github.com/larder-go/larder/internal/keys"
 )
 
 // Config configures a [Store]. The zero value works.
@@ -44,15 +46,15 @@ const greatestMaxValueBytes = 256 << 20
 func (c Config) withDefaults() (Config, error) {
 	switch {
 	case strings.ContainsAny(c.Prefix, "{}"):
-		return c, fmt.Errorf("redisstore: Config.Prefix is %q, want no braces: they would put every key on one node of a cluster", c.Prefix)
+		return c, fmt.Errorf("redisstore: %w: Config.Prefix is %q, want no braces: they would put every key on one node of a cluster", keys.ErrInvalidArgument, c.Prefix)
 	case c.Timeout < 0:
-		return c, fmt.Errorf("redisstore: Config.Timeout is %v, want 0 or more", c.Timeout)
+		return c, fmt.Errorf("redisstore: %w: Config.Timeout is %v, want 0 or more", keys.ErrInvalidArgument, c.Timeout)
 	case c.MaxTTL < 0:
-		return c, fmt.Errorf("redisstore: Config.MaxTTL is %v, want 0 or more", c.MaxTTL)
+		return c, fmt.Errorf("redisstore: %w: Config.MaxTTL is %v, want 0 or more", keys.ErrInvalidArgument, c.MaxTTL)
 	case c.MaxValueBytes < 0 || c.MaxValueBytes > greatestMaxValueBytes:
-		return c, fmt.Errorf("redisstore: Config.MaxValueBytes is %d, want 0 to 256 MiB", c.MaxValueBytes)
+		return c, fmt.Errorf("redisstore: %w: Config.MaxValueBytes is %d, want 0 to 256 MiB", keys.ErrInvalidArgument, c.MaxValueBytes)
 	case c.Lease < 0:
-		return c, fmt.Errorf("redisstore: Config.Lease is %v, want 0 or more", c.Lease)
+		return c, fmt.Errorf("redisstore: %w: Config.Lease is %v, want 0 or more", keys.ErrInvalidArgument, c.Lease)
 	}
 	c.Prefix = cmp.Or(c.Prefix, "larder")
 	c.Timeout = cmp.Or(c.Timeout, 500*time.Millisecond)

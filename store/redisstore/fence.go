@@ -3,6 +3,7 @@ package redisstore
 import (
 	"context"
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/larder-go/larder/store"
@@ -41,15 +42,25 @@ func (s *Store) Fence(ctx context.Context, namespace string, keys []string, pree
 	if err != nil || len(keys) == 0 {
 		return nil, err
 	}
+	if len(keys) > 1 || preempt {
+		return c.fence(namespace, keys, preempt)
+	}
+	key := keys[0]
+	fences, err := s.fences.ask(c, question{namespace, key}, func(c call) ([]store.Fence, error) {
+		return c.fence(namespace, []string{key}, false)
+	})
+	return slices.Clone(fences), err
+}
 
+func (c call) fence(namespace string, keys []string, preempt bool) ([]store.Fence, error) {
 	var query historyQuery
-	ops := []op{query.op(s.key(namespace, namespaceKind, ""), fenceLife)}
+	ops := []op{query.op(c.key(namespace, namespaceKind, ""), fenceLife)}
 	args := []any{milliseconds(fenceLife), preempt}
 	places := map[string]int{} // a key named twice must not preempt itself
 	for _, key := range keys {
 		if key != store.AnyKey && places[key] == 0 {
 			places[key] = len(ops)
-			ops = append(ops, op{"fence", s.key(namespace, entryKind, key), args})
+			ops = append(ops, op{"fence", c.key(namespace, entryKind, key), args})
 		}
 	}
 	results, err := c.trip(request{script: growing, ops: ops})

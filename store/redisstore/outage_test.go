@@ -59,7 +59,7 @@ func everyMethod(ctx context.Context, st *redisstore.Store) map[string]func() er
 func awaitOpenBreaker(t *testing.T, st store.Store, key string) {
 	t.Helper()
 	require.Eventually(t, func() bool {
-		return errors.Is(second(st.Get(t.Context(), ns, key)), redisstore.ErrUnavailable)
+		return errors.Is(st.Delete(t.Context(), ns, []string{key}), redisstore.ErrUnavailable)
 	}, patience, tick)
 }
 

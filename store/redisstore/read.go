@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/larder-go/larder/store"
@@ -18,18 +19,29 @@ func (s *Store) Get(ctx context.Context, namespace, key string) (store.Entry, er
 
 // GetMultiple implements [store.Store]. It takes one round trip, and a second if
 // an entry has tags and any tag of the namespace was invalidated since it was
-// written. Whatever is not a sound entry is a miss.
+// written. Whatever is not a sound entry is a miss. Concurrent reads of one key
+// share trips.
 func (s *Store) GetMultiple(ctx context.Context, namespace string, keys []string) ([]store.Entry, error) {
 	c, err := s.beginRead(ctx)
 	if err != nil || len(keys) == 0 {
 		return nil, err
 	}
+	if len(keys) > 1 {
+		return c.read(namespace, keys)
+	}
+	key := keys[0]
+	entries, err := s.reads.ask(c, question{namespace, key}, func(c call) ([]store.Entry, error) {
+		return c.read(namespace, []string{key})
+	})
+	return slices.Clone(entries), err
+}
 
+func (c call) read(namespace string, keys []string) ([]store.Entry, error) {
 	var query historyQuery
-	namespaceKey := s.key(namespace, namespaceKind, "")
+	namespaceKey := c.key(namespace, namespaceKind, "")
 	ops := make([]op, len(keys), len(keys)+1)
 	for i, key := range keys {
-		ops[i] = op{name: "get", key: s.key(namespace, entryKind, key)}
+		ops[i] = op{name: "get", key: c.key(namespace, entryKind, key)}
 	}
 	results, err := c.trip(request{script: essential, ops: append(ops, query.op(namespaceKey, 0))})
 	if err != nil {

@@ -15,8 +15,9 @@
 //
 // Reads, fences and leases end with their context. Writes and invalidations do
 // not, so that a client who hangs up cannot undo an invalidation. Every call
-// ends within [Config.Timeout]. After three failures in a row, calls that need
-// the failing server return [ErrUnavailable] at once, until it answers again.
+// ends within [Config.Timeout]. After one timeout the reads, and after three
+// failures in a row all calls, that need the failing server return
+// [ErrUnavailable] at once, until it answers again.
 //
 // An entry counts only on the master that wrote it, and only until that master
 // restarts. So neither an old snapshot nor a lagging replica can bring back
@@ -26,11 +27,13 @@ package redisstore
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/larder-go/larder/internal/keys"
 	"github.com/larder-go/larder/store"
 )
 
@@ -48,6 +51,9 @@ type Store struct {
 	oneKey  atomic.Bool   // a script may be given only one key
 	root    *node         // the server, or on a cluster whichever gives the map
 	nodes   sync.Map      // a cluster's masters: address to *node
+
+	reads  convoy[[]store.Entry]
+	fences convoy[[]store.Fence]
 
 	sender   atomic.Pointer[string] // marks this Store's messages
 	watchers atomic.Pointer[[]*watcher]
@@ -86,10 +92,10 @@ func New(client redis.UniversalClient, config Config) (*Store, error) {
 func checkClient(client redis.UniversalClient) error {
 	switch client {
 	case nil, (*redis.Client)(nil), (*redis.ClusterClient)(nil):
-		return errors.New("redisstore: client is nil")
+		return fmt.Errorf("redisstore: %w: client is nil", keys.ErrInvalidArgument)
 	}
 	if _, ok := client.(*redis.Ring); ok {
-		return errors.New("redisstore: client is a Ring, whose shards miss invalidations while they are down; use a Cluster")
+		return fmt.Errorf("redisstore: %w: client is a Ring, whose shards miss invalidations while they are down; use a Cluster", keys.ErrInvalidArgument)
 	}
 	return nil
 }

@@ -3,6 +3,8 @@ package storetest
 import (
 	"errors"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/larder-go/larder/store"
@@ -89,6 +91,29 @@ func overlap(s subject, fenceKey string, event func(subject), breaks bool) {
 }
 
 var plainFenceRules = []rule{
+	{"an invalidation beats a write that races with it", func(s subject) {
+		// The window may be nanoseconds wide, so this tries as often as it has time for.
+		for i, start := 0, time.Now(); i < 20000 && (i < 10 || time.Since(start) < 300*time.Millisecond); i++ {
+			w := fenced(s.fence("k"), "k", "old", "tag")
+			var wg sync.WaitGroup
+			var err error
+			var running atomic.Bool
+			wg.Go(func() {
+				running.Store(true)
+				_, err = s.st.Set(s.Context(), s.ns, []store.Write{w})
+			})
+			for spins := 0; !running.Load() && spins < 1e5; spins++ { //nolint:revive // waiting on a channel would miss the window
+			}
+			if i%2 == 0 {
+				s.invalidate("tag")
+			} else {
+				s.clear()
+			}
+			wg.Wait()
+			s.must("Set", err)
+			s.wantMiss("k")
+		}
+	}},
 	{"fences are equal while nothing happens to the key", func(s subject) {
 		f := s.fence("k")
 		s.set(write("other", "value"))
