@@ -28,8 +28,9 @@ type observer interface {
 	header()
 	write(p []byte) (int, error)
 	flush() error
-	// stream is called when the handler takes control of the connection.
-	stream()
+	// spoil is called when the handler takes control of the connection, or shows
+	// that it has failed midway.
+	spoil(why reason)
 	// direct reports whether writes may now go straight to the client.
 	direct() bool
 }
@@ -38,6 +39,7 @@ type observer interface {
 func (c *call) prepare(x *exchange, o observer, l *latch) {
 	c.client, c.observer = x.w, o
 	c.nest.Context, c.nest.cache, c.nest.method, c.nest.depth, c.nest.latch = x.r.Context(), x.cache, x.r.Method, x.depth, l
+	c.nest.target, c.nest.shown = x.r.RequestURI, x.shown
 	c.request = *x.r.WithContext(&c.nest)
 	if x.body != nil {
 		c.request.Body = x.body
@@ -90,6 +92,8 @@ func (c *call) Header() http.Header { return c.client.Header() }
 // WriteHeader implements [http.ResponseWriter].
 func (c *call) WriteHeader(status int) {
 	switch {
+	case c.status != 0 && status >= http.StatusBadRequest:
+		c.observer.spoil(incomplete) // too late for the client, as from a recoverer or a timeout
 	case c.status != 0:
 	case c.hijacked || status > 999 || status < 200 && status != http.StatusSwitchingProtocols:
 		c.client.WriteHeader(status) // an interim response, or one for net/http to object to
@@ -113,7 +117,11 @@ func (c *call) ReadFrom(src io.Reader) (int64, error) {
 	if c.status != 0 && !c.hijacked && c.observer.direct() {
 		return io.Copy(c.client, src)
 	}
-	return io.Copy(struct{ io.Writer }{c}, src)
+	n, err := io.Copy(struct{ io.Writer }{c}, src)
+	if err != nil && c.status != 0 {
+		c.observer.spoil(incomplete)
+	}
+	return n, err
 }
 
 // Flush implements [http.Flusher].
@@ -131,7 +139,7 @@ func (c *call) FlushError() error {
 func (c *call) flushClient() error { return http.NewResponseController(c.client).Flush() }
 
 func (c *call) control() *http.ResponseController {
-	c.observer.stream()
+	c.observer.spoil(stream)
 	return http.NewResponseController(c.client)
 }
 

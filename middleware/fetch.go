@@ -121,6 +121,9 @@ func (x *exchange) follow(l *latch, deadline time.Time) (answered, again bool) {
 	select {
 	case <-l.done:
 	case <-timer.C:
+		if l.streaming.Load() { // it may never end
+			x.cache.latches.mark(l.queue, l.purges, false)
+		}
 		return false, false
 	case <-x.r.Context().Done():
 		x.giveUp()

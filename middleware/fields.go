@@ -74,7 +74,7 @@ func (s snapshot) changes(h http.Header) []field {
 // middleware may do so on some requests only, and a hit must not undo that.
 func accumulates(name string) bool {
 	switch name {
-	case "Vary", "Set-Cookie", "Link", "Cache-Status", "Server-Timing", "Via":
+	case "Vary", "Set-Cookie", "Link", "Cache-Status", "Server-Timing", "Via", "Access-Control-Expose-Headers":
 		return true
 	}
 	return false

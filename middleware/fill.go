@@ -20,6 +20,7 @@ type fill struct {
 	latch      *latch
 	background bool
 	fence      store.Fence
+	purged     uint64 // the count of purges when it began
 	target     *target
 	asked      http.Header // the request's header before the handler had it
 	before     snapshot    // the response's header likewise
@@ -33,11 +34,13 @@ type fill struct {
 	admission admission
 	changes   []field     // the handler's, to the header
 	wire      http.Header // the whole header, if it was flushed
-	declared  int64       // Content-Length, or -1
+	urlTags   []string
+	declared  int64 // Content-Length, or -1
 	recording bool
 	recorded  []byte
 	scratch   *scratch
 	discarded int
+	stalled   time.Duration // in writes to the client
 }
 
 // course is where the handler's output goes, besides the recording.
@@ -61,6 +64,7 @@ func (x *exchange) fill(l *latch, hopeless bool) {
 
 func (f *fill) start(hopeless bool) {
 	ctx := f.r.Context()
+	f.purged = f.purges()
 	if !f.storeDown {
 		if fences, err := f.cache.entries.Fence(ctx, []string{store.AnyKey}, false); err == nil {
 			f.fence = fences[0]
@@ -199,12 +203,15 @@ func (f *fill) forgo(why reason) {
 		why == cancelled, why == panicked, why == incomplete, why == invalidated, why == storeError:
 		f.latch.release(news{verdict: lookAgain}) // the next run may well succeed
 	case f.status >= 500:
+		if !f.found.Found {
+			f.cache.latches.mark(f.queue(), f.purged, true)
+		}
 		f.latch.release(news{verdict: sourceFailed, status: f.status})
 	case why == busy, f.status == http.StatusNotModified, f.inconclusive():
 		f.latch.release(news{verdict: goAlone})
 	default:
 		f.dropStored()
-		if f.cache.latches.mark(f.queue(), why != innerPolicy && why != method) >= refusalsForShortcut {
+		if why != innerPolicy && why != method && f.cache.latches.mark(f.queue(), f.purged, false) >= refusalsForShortcut {
 			f.offerShortcut(why)
 		}
 		f.latch.release(news{verdict: goAlone})

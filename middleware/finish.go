@@ -45,7 +45,9 @@ func (f *fill) keep() {
 		return
 	}
 	if f.course != held {
-		f.store(f.status, f.changes, f.recorded, f.wire)
+		if e := f.newEntry(f.status, f.changes, f.recorded, f.wire); e != nil {
+			f.storeLate(e, new(newJudged(f.wire)))
+		}
 		return
 	}
 	f.deliver(f.status, f.completed(f.changes, f.recorded, false), f.recorded)
@@ -56,7 +58,9 @@ func (f *fill) keep() {
 func (f *fill) renew() {
 	old := f.found.Value
 	f.outcome.kind, f.outcome.status = revalidated, f.status
-	update := &entry{fields: without(f.changes, func(name string) bool { return !httprules.UpdatedBy304(name) })}
+	// A 304 drops what describes a body, so a field that it removes is no news.
+	given := slices.DeleteFunc(f.changes, func(f field) bool { return f.op == opRemove })
+	update := &entry{fields: without(given, func(name string) bool { return !httprules.UpdatedBy304(name) })}
 	updated := update.header()
 	if !httprules.Confirms(updated, old.header()) {
 		f.status = old.status
@@ -84,20 +88,55 @@ func (f *fill) renew() {
 	f.deliver(old.status, f.completed(fields, old.body, false), old.body)
 }
 
-// deliver stores a whole response, unless that has been given up, and then sends it.
+// deliver stores a whole response, unless that has been given up, and sends it.
+// The body goes last, so that a slow client holds nobody up.
 func (f *fill) deliver(status int, fields []field, body []byte) {
 	f.rewind(fields)
+	h := httprules.Canonical(f.Header())
+	var e *entry
 	if f.outcome.reason == none {
-		if etag := f.store(status, fields, body, httprules.Canonical(f.Header())); etag != "" {
-			f.Header().Set("Etag", etag)
-		}
+		e = f.newEntry(status, fields, body, h)
+	}
+	if e != nil && e.madeETag {
+		apply(f.Header(), e.fields[len(e.fields)-1:], 0)
 	}
 	if f.outcome.kind == revalidated {
 		f.Header().Set("Age", strconv.FormatInt(seconds(f.admission.age), 10))
 	}
-	f.announce(f.outcome.cacheStatus(0))
+
+	// Storing first lets Cache-Status tell how that went. But outer middleware must
+	// have had its last word on the header before anybody else can get the response.
+	late := e != nil && wrapped(f.client)
+	if e != nil && !late {
+		f.store(e)
+	}
+	o, before := f.outcome, newJudged(h)
+	if late && f.storeDown {
+		o.reason = storeError
+	}
+	f.announce(o.cacheStatus(0))
 	f.course = sent
-	f.respond(f.asked, status, body)
+	bodyDue := f.sendHead(f.asked, status, body, false)
+	if late {
+		f.storeLate(e, &before)
+	}
+	if bodyDue {
+		_, _ = f.client.Write(body) // the client has left, and there is nobody to tell
+	}
+}
+
+func (f *fill) store(e *entry) {
+	if why := f.save(e); why != none {
+		f.forgo(why)
+	}
+}
+
+func (f *fill) storeLate(e *entry, before *judged) {
+	if why := f.admitLate(before); why != none {
+		f.forgo(why)
+		return
+	}
+	f.store(e)
 }
 
 // completed adds to fields what net/http would add to the header, so that a hit
@@ -143,9 +182,9 @@ func (c *Cache) date(t time.Time) []string {
 	return d.lines
 }
 
-// store makes an entry of an admitted response with canonical header h, and saves
-// it. It returns the ETag that it made up, if any.
-func (f *fill) store(status int, fields []field, body []byte, h http.Header) (etag string) {
+// newEntry makes an entry of an admitted response with canonical header h, or gives
+// up storing and returns nil. An ETag that it makes up is the last field.
+func (f *fill) newEntry(status int, fields []field, body []byte, h http.Header) *entry {
 	a := &f.admission
 	e := &entry{status: status, body: body, terms: a.terms}
 	e.fields = without(fields, func(name string) bool {
@@ -154,14 +193,24 @@ func (f *fill) store(status int, fields []field, body []byte, h http.Header) (et
 	if status == http.StatusOK && !f.policy.NoETag && f.request.Method != http.MethodPost && !httprules.HasValidator(h) {
 		// It is weak, because a compressor further out changes the bytes.
 		sum := sha256.Sum256(body)
-		etag, e.madeETag = `W/"`+base64.RawURLEncoding.EncodeToString(sum[:15])+`"`, true
+		etag := `W/"` + base64.RawURLEncoding.EncodeToString(sum[:15]) + `"`
+		e.madeETag = true
 		e.fields = append(e.fields, field{opSet, "Etag", []string{etag}})
 	}
 	if a.stated {
 		e.age += time.Since(f.received)
 	}
-	if why := f.save(e); why != none {
-		f.forgo(why)
+	f.urlTags = f.target.tags(f.policy.Key == nil)
+	var ok bool
+	switch a.tags, ok = f.tags(f.urlTags); {
+	case !ok:
+		f.forgo(badTags)
+	case fieldBytes(e.fields) > maxHeaderBytes:
+		f.forgo(tooLarge)
+	case a.lifetime-e.age <= -a.grace:
+		f.forgo(expired)
+	default:
+		return e
 	}
-	return etag
+	return nil
 }

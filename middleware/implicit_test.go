@@ -52,7 +52,7 @@ func TestAHitLooksLikeTheResponseWithoutTheCache(t *testing.T) {
 		},
 		"second status": func(w http.ResponseWriter) {
 			w.WriteHeader(http.StatusNonAuthoritativeInfo)
-			w.WriteHeader(http.StatusInternalServerError)
+			w.WriteHeader(http.StatusAccepted)
 		},
 		"header set too late": func(w http.ResponseWriter) {
 			fmt.Fprint(w, "hello")

@@ -2,6 +2,7 @@ package middleware
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/larder-go/larder/internal/recent"
@@ -26,8 +27,10 @@ type queue struct {
 
 // mark says that waiting in a queue has been useless.
 type mark struct {
-	until time.Time
-	times int // in a row
+	until     time.Time
+	times     int    // in a row
+	purges    uint64 // how many there had been; after another, the response may differ
+	tentative bool   // a single error, which the next request may not meet
 }
 
 const (
@@ -36,14 +39,15 @@ const (
 )
 
 type latch struct {
-	table   *latches
-	queue   queue
-	purges  uint64 // how many there had been when it was taken
-	started time.Time
-	done    chan struct{}
-	news    news   // readable once done is closed
-	ended   bool   // guarded by table.mu
-	unlease func() // set by the holder before it runs the handler
+	table     *latches
+	queue     queue
+	purges    uint64 // how many there had been when it was taken
+	started   time.Time
+	streaming atomic.Bool
+	done      chan struct{}
+	news      news   // readable once done is closed
+	ended     bool   // guarded by table.mu
+	unlease   func() // set by the holder before it runs the handler
 }
 
 // news is all that waiters learn.
@@ -73,7 +77,7 @@ func (t *latches) join(q queue, purges uint64, maxWait time.Duration) (l *latch,
 	now := time.Now()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if m, _ := t.marks.Get(q); now.Before(m.until) {
+	if m, _ := t.marks.Get(q); now.Before(m.until) && m.purges >= purges && !m.tentative {
 		return nil, false
 	}
 	if l := t.held[q]; l != nil && l.purges >= purges && now.Sub(l.started) < maxWait {
@@ -100,22 +104,31 @@ func (t *latches) take(q queue, purges uint64, now time.Time) *latch {
 	return l
 }
 
-// mark notes whether waiting in q is useless, for the next while. It returns how
-// many times in a row it has been.
-func (t *latches) mark(q queue, useless bool) int {
+// mark notes that waiting in q has been useless, which holds for the next while.
+// It returns how many times in a row it has been.
+func (t *latches) mark(q queue, purges uint64, failed bool) int {
+	now := time.Now()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !useless {
-		t.marks.Delete(q)
-		return 0
-	}
-	now := time.Now()
 	m, _ := t.marks.Get(q)
 	if !now.Before(m.until) {
 		m.times = 0
 	}
-	t.marks.Put(q, mark{now.Add(markFor), m.times + 1})
+	t.marks.Put(q, mark{now.Add(markFor), m.times + 1, purges, failed && m.times == 0})
 	return m.times + 1
+}
+
+func (t *latches) unmark(q queue) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.marks.Delete(q)
+}
+
+// flushed notes that the holder's response is on its way. l may be nil.
+func (l *latch) flushed() {
+	if l != nil {
+		l.streaming.Store(true)
+	}
 }
 
 // release wakes the waiters. Only the first call counts, and l may be nil.

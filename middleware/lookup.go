@@ -44,6 +44,8 @@ func (x *exchange) vet() {
 		x.found = item{}
 	case x.credentialed && !x.found.Value.shareable, x.markedPersonal():
 		x.found, x.forward = item{}, fwdRequest
+	case x.variesFurther():
+		x.found, x.forward = item{}, fwdVaryMiss
 	case x.found.Fresh():
 		x.forward = fwdRequest // only its own directives can refuse it now
 	default:
@@ -54,11 +56,26 @@ func (x *exchange) vet() {
 // markedPersonal reports whether outer middleware has declared the response to
 // this request unfit for sharing.
 func (x *exchange) markedPersonal() bool {
-	h := x.outer
-	if h == nil {
-		h = x.w.Header()
-	}
+	h := x.outerHeader()
 	return len(h) > 0 && x.outerRefusal(h["Cache-Control"]) != none
+}
+
+// variesFurther reports whether outer middleware has made the response to this
+// request depend on a field that the stored one was not selected by.
+func (x *exchange) variesFurther() bool {
+	h := x.outerHeader()
+	if len(h) == 0 || len(h["Vary"]) == 0 {
+		return false
+	}
+	names, ok := httprules.Vary(x.vary, h["Vary"])
+	return !ok || len(names) > len(x.vary)
+}
+
+func (x *exchange) outerHeader() http.Header {
+	if x.outer != nil {
+		return x.outer
+	}
+	return x.w.Header()
 }
 
 // outerRefusal judges the Cache-Control that outer middleware has set. It counts

@@ -2,7 +2,7 @@ package middleware
 
 import (
 	"context"
-	"net/http"
+	"slices"
 	"sync/atomic"
 )
 
@@ -17,6 +17,8 @@ type nest struct {
 	context.Context
 	cache  *Cache
 	method string
+	target string // the request line's
+	shown  shown
 	depth  int    // of the layers outside, which keeps their keys apart
 	latch  *latch // that the outer layer holds, if any
 	claim  atomic.Int32
@@ -39,15 +41,25 @@ func (n *nest) Value(key any) any {
 
 func (n *nest) claimed() bool { return n.claim.Load() != unclaimed }
 
-// enter tells the layers outside, if there are any, that this one decides on r.
-// It returns how many there are.
-func (c *Cache) enter(r *http.Request, claim int32) (depth int) {
+// enter tells the layers outside, if there are any, that this one decides on the
+// request. It notes how many there are, and the credentials that they saw:
+// authentication in between may have moved those from the header to the context.
+func (x *exchange) enter(claim int32) {
+	c, r := x.cache, x.r
 	for n, _ := r.Context().Value(c).(*nest); n != nil; n, _ = n.Context.Value(c).(*nest) {
-		depth = max(depth, n.depth+1)
-		if n.method == r.Method { // or else a handler is making a request of its own
-			n.claim.Store(claim)
-			n.latch.release(news{verdict: goAlone})
+		x.depth = max(x.depth, n.depth+1)
+		x.shown.header = x.shown.header || n.shown.header
+		if !slices.Equal(x.shown.cookies, n.shown.cookies) {
+			x.shown.cookies = slices.Concat(x.shown.cookies, n.shown.cookies)
 		}
+		switch {
+		case n.method != r.Method, r.RequestURI == "" && n.target != "":
+			continue // a handler is making a request of its own
+		case r.RequestURI != n.target:
+			n.claim.Store(claimedToPass) // it may be, so a write out there is still a write
+		default:
+			n.claim.Store(claim)
+		}
+		n.latch.release(news{verdict: goAlone})
 	}
-	return depth
 }

@@ -41,8 +41,9 @@ type Policy struct {
 	// more with Cache-Groups or Surrogate-Key.
 	Tags []string
 
-	// RequestTags, if set, returns more tags. It runs after the handler, so it can
-	// read path values.
+	// RequestTags, if set, returns more tags. It runs after the handler. Path values
+	// are set only if the cache wraps the route itself; from further out, let the
+	// handler name its tags.
 	RequestTags func(*http.Request) []string
 
 	// Key replaces [Config.Key].
@@ -168,11 +169,16 @@ func (p *policy) covers(status int) (ttl time.Duration, ok bool) {
 	return 0, false
 }
 
+// identifies reports whether a request has credentials that matter.
+func (p *policy) identifies(r *http.Request, s *shown) bool {
+	if p.SameForAll || p.rfc {
+		return !p.SameForAll && s.header
+	}
+	return s.header || r.TLS != nil && len(r.TLS.PeerCertificates) > 0 || len(s.cookies) > 0 && p.cookiesMatter(s.cookies)
+}
+
 // cookiesMatter reports whether a Cookie field may identify a user.
 func (p *policy) cookiesMatter(lines []string) bool {
-	if p.rfc || len(lines) == 0 {
-		return false
-	}
 	for name := range httprules.CookieNames(lines) {
 		ignored := slices.ContainsFunc(p.IgnoreCookies, func(pattern string) bool {
 			prefix, wild := strings.CutSuffix(pattern, "*")

@@ -3,6 +3,7 @@ package middleware
 import (
 	"net/http"
 	"sync"
+	"time"
 
 	"github.com/larder-go/larder/internal/httprules"
 )
@@ -22,6 +23,7 @@ func (f *fill) send() {
 	}
 	if f.recording {
 		f.wire = httprules.Canonical(f.Header()).Clone()
+		f.latch.flushed()
 	}
 	f.announce(o.cacheStatus(0))
 	if f.judging && f.notModified(f.asked, f.status, false) {
@@ -32,9 +34,7 @@ func (f *fill) send() {
 	f.course = sent
 	f.sendHeader()
 	if len(f.recorded) > 0 {
-		if _, err := f.client.Write(f.recorded); err != nil && f.recording {
-			f.forgo(cancelled)
-		}
+		_, _ = f.writeClient(f.recorded) // a later write or flush tells the handler
 	}
 }
 
@@ -60,11 +60,7 @@ func (f *fill) write(p []byte) (int, error) {
 	case held:
 		return len(p), nil
 	case sent:
-		n, err := f.client.Write(p)
-		if err != nil && f.recording {
-			f.forgo(cancelled)
-		}
-		return n, err
+		return f.writeClient(p)
 	}
 	// Nobody wants this. Past the limit, stop a handler that could go on for long.
 	if f.discarded += len(p); !f.recording && f.course == answered && f.discarded > f.cache.config.MaxBodyBytes {
@@ -118,17 +114,47 @@ func (f *fill) release() {
 }
 
 func (f *fill) flush() error {
+	if f.course == held && f.recording && f.judging && f.notModified(f.asked, f.status, false) {
+		return nil // a 304 can wait, and a client who has it may hang up before the end
+	}
 	if f.send(); f.course == confirmed || f.course == covered {
 		return nil
 	}
+	defer f.watchClient()()
 	return f.flushClient()
 }
 
-func (f *fill) stream() {
+func (f *fill) writeClient(p []byte) (int, error) {
+	defer f.watchClient()()
+	n, err := f.client.Write(p)
+	if err != nil && f.recording {
+		f.forgo(cancelled)
+	}
+	return n, err
+}
+
+// maxStall is how long in all the client of a flushed response may keep the
+// waiters waiting. Then one of them takes over.
+const maxStall = 250 * time.Millisecond
+
+// watchClient times a write to the client, until the function it returns is called.
+func (f *fill) watchClient() (stop func()) {
+	if !f.recording || f.latch == nil {
+		return func() {}
+	}
+	started := time.Now()
+	timer := time.AfterFunc(maxStall-f.stalled, func() { f.latch.release(news{verdict: lookAgain}) })
+	return func() {
+		timer.Stop()
+		f.stalled += time.Since(started)
+	}
+}
+
+func (f *fill) spoil(why reason) {
 	if f.outcome.reason != none || f.course == confirmed || f.course == covered {
 		return
 	}
-	if f.forgo(stream); f.status != 0 {
+	if f.forgo(why); f.status != 0 {
 		f.send()
 		f.release()
 	}

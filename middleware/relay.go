@@ -70,5 +70,5 @@ func (p *relay) header() {
 
 func (p *relay) write(b []byte) (int, error) { return p.client.Write(b) }
 func (p *relay) flush() error                { return p.flushClient() }
-func (p *relay) stream()                     {}
+func (p *relay) spoil(reason)                {}
 func (p *relay) direct() bool                { return true }

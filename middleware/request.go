@@ -29,6 +29,7 @@ type exchange struct {
 	body         io.ReadCloser // replaces the request's once content has been read
 	perUser      bool
 	hasContent   bool // a QUERY or POST that is cached
+	shown        shown
 	credentialed bool
 	conditional  bool
 	ranged       bool
@@ -68,27 +69,41 @@ func (l *layer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // cache has no business with it.
 func (x *exchange) inspect() reason {
 	why := x.classify()
-	var user string
-	if why == none && x.policy.User != nil {
-		user = x.policy.User(x.r)
-	}
-	if x.policy.SameForAll || user != "" {
-		x.credentialed = false
-	}
-	x.perUser = user != ""
 	if why == none && x.hasContent {
 		why = x.readContent()
 	}
+	x.shown = x.cache.credentialsIn(x.r.Header)
 	if why != none {
-		x.depth = x.cache.enter(x.r, claimedToPass)
+		x.enter(claimedToPass)
 		return why
 	}
-	x.depth = x.cache.enter(x.r, claimedToCache)
+	x.enter(claimedToCache)
+
+	var user string
+	if x.policy.User != nil {
+		user = x.policy.User(x.r)
+	}
+	x.perUser = user != ""
+	x.credentialed = !x.perUser && x.policy.identifies(x.r, &x.shown)
 	if x.key = x.requestKey(x.depth, user); x.key == "" {
-		x.cache.enter(x.r, claimedToPass)
+		x.enter(claimedToPass)
 		return skipped
 	}
 	return none
+}
+
+// shown is the credentials of a request, before a policy has judged them.
+type shown struct {
+	header  bool // one of Config.CredentialHeaders
+	cookies []string
+}
+
+func (c *Cache) credentialsIn(h http.Header) (s shown) {
+	if len(h) > 0 {
+		s.header = slices.ContainsFunc(c.config.CredentialHeaders, func(name string) bool { return len(h[name]) > 0 })
+		s.cookies = h["Cookie"]
+	}
+	return s
 }
 
 func (x *exchange) classify() reason {
@@ -104,7 +119,6 @@ func (x *exchange) classify() reason {
 	case !x.hasContent && r.ContentLength != 0 && r.Body != nil && r.Body != http.NoBody:
 		return content // the handler may read it, and it is not in the key
 	}
-	x.credentialed = !p.rfc && r.TLS != nil && len(r.TLS.PeerCertificates) > 0
 	if p.ClientDirectives {
 		d := httprules.RequestDirectives(r.Header)
 		if x.directives = &d; d.NoStore && !d.OnlyIfCached {
@@ -121,7 +135,6 @@ func (x *exchange) classifyHeader(h http.Header) reason {
 	has := func(name string) bool { return len(h[name]) > 0 }
 	x.conditional = has("If-None-Match") || has("If-Modified-Since")
 	x.ranged = has("Range")
-	x.credentialed = x.credentialed || slices.ContainsFunc(x.cache.config.CredentialHeaders, has) || x.policy.cookiesMatter(h["Cookie"])
 	switch offers, accept := h["Upgrade"], h["Accept"]; {
 	case len(offers) > 1 || len(offers) == 1 && offers[0] != "h2c": // which some clients offer on every request
 		return upgrade
@@ -137,11 +150,11 @@ func (x *exchange) classifyHeader(h http.Header) reason {
 // readContent reads the request's content, and puts it back for the handler.
 func (x *exchange) readContent() reason {
 	r, limit := x.r, int64(x.policy.MaxContentBytes)
+	if r.ContentLength > limit || len(r.PostForm) > 0 || r.MultipartForm != nil { // a parsed form has left the body
+		return content
+	}
 	if r.Body == nil {
 		return none
-	}
-	if r.ContentLength > limit {
-		return content
 	}
 	read, err := io.ReadAll(io.LimitReader(r.Body, min(limit, 1<<62)+1))
 	rest := io.Reader(r.Body)
@@ -152,7 +165,8 @@ func (x *exchange) readContent() reason {
 		io.Reader
 		io.Closer
 	}{io.MultiReader(bytes.NewReader(read), rest), r.Body}
-	if err != nil || int64(len(read)) > limit {
+	// If somebody has read from it before, what is left does not identify the request.
+	if n := int64(len(read)); err != nil || n > limit || n < r.ContentLength || n == 0 && r.ContentLength < 0 {
 		return content
 	}
 	x.content = read

@@ -16,17 +16,7 @@ import (
 func (f *fill) save(e *entry) reason {
 	a, ctx := &f.admission, context.WithoutCancel(f.r.Context())
 	left := a.lifetime - e.age
-	urlTags := f.target.tags(f.policy.Key == nil)
-	tags, ok := f.tags(urlTags)
-	switch {
-	case !ok:
-		return badTags
-	case fieldBytes(e.fields) > maxHeaderBytes:
-		return tooLarge
-	case left <= -a.grace:
-		return expired
-	}
-	life := engine.Life{FreshUntil: engine.After(left), Grace: a.grace, Tags: tags}
+	life := engine.Life{FreshUntil: engine.After(left), Grace: a.grace, Tags: a.tags}
 	slot := f.key
 	if len(a.vary) > 0 {
 		slot = f.variantKey(a.vary, f.asked)
@@ -37,7 +27,7 @@ func (f *fill) save(e *entry) reason {
 		err = f.put(ctx, slot, e, life, f.fence)
 	}
 	if err == nil && len(a.vary) > 0 {
-		err = f.list(ctx, slot, life.FreshUntil.Add(a.grace), urlTags)
+		err = f.list(ctx, slot, life.FreshUntil.Add(a.grace), f.urlTags)
 	}
 	// A response that is stale on arrival would send its waiters through the
 	// handler one after the other.
@@ -47,6 +37,7 @@ func (f *fill) save(e *entry) reason {
 	case errors.Is(err, store.ErrFenced):
 		return invalidated
 	case errors.Is(err, store.ErrTooLarge):
+		f.cache.reporter.Warn(ctx, "the store refused a response that Config.MaxBodyBytes allows", "error", err)
 		return tooLarge
 	case err != nil:
 		e.body = bytes.Clone(e.body) // the recording ends with the fill
@@ -54,8 +45,10 @@ func (f *fill) save(e *entry) reason {
 	}
 	if useless {
 		n = news{verdict: goAlone}
+		f.cache.latches.mark(f.queue(), f.purged, false)
+	} else {
+		f.cache.latches.unmark(f.queue())
 	}
-	f.cache.latches.mark(f.queue(), useless)
 	f.latch.release(n)
 	return why
 }

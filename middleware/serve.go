@@ -38,14 +38,16 @@ func (x *exchange) serve(o outcome) {
 	h["Age"] = room[:1:1]
 	add(h, "Cache-Status", room[1:])
 	x.cache.note(x.r.Context(), o)
-	x.respond(x.r.Header, e.status, e.body)
+	if x.sendHead(x.r.Header, e.status, e.body, true) {
+		_, _ = x.w.Write(e.body) // the client has left, and there is nobody to tell
+	}
 }
 
-// respond sends a whole response whose header is in place, or as much of it as a
-// request with that header asks for.
-func (x *exchange) respond(request http.Header, status int, body []byte) {
+// sendHead answers a request with that header from a response whose own header is
+// in place. It reports whether the caller is to write the body.
+func (x *exchange) sendHead(request http.Header, status int, body []byte, stored bool) (bodyDue bool) {
 	switch {
-	case x.conditional && x.notModified(request, status, true):
+	case x.conditional && x.notModified(request, status, stored):
 		x.sendNotModified()
 	case x.ranged && status == http.StatusOK && x.r.Method == http.MethodGet && x.sendRange(request, body):
 	case x.r.Method == http.MethodHead:
@@ -55,10 +57,9 @@ func (x *exchange) respond(request http.Header, status int, body []byte) {
 		x.w.WriteHeader(status)
 	default:
 		x.w.WriteHeader(status)
-		if len(body) > 0 {
-			_, _ = x.w.Write(body) // the client has left, and there is nobody to tell
-		}
+		return len(body) > 0
 	}
+	return false
 }
 
 func (x *exchange) notModified(request http.Header, status int, stored bool) bool {
@@ -83,7 +84,9 @@ func (x *exchange) sendRange(request http.Header, body []byte) bool {
 	view := httprules.Canonical(h)
 	ranges := httprules.ByteRanges(request["Range"])
 	// A part of the plain body means nothing once outer middleware has encoded it.
-	encodedOutside := len(view["Content-Encoding"]) > len(x.found.Value.header()["Content-Encoding"])
+	// If it may yet do so, ranges are left to handlers that offer them themselves.
+	encodedOutside := len(view["Content-Encoding"]) > len(x.found.Value.header()["Content-Encoding"]) ||
+		view["Accept-Ranges"] == nil && wrapped(x.w) && httprules.AcceptsEncoded(request["Accept-Encoding"])
 	if ranges == "" || len(body) == 0 || encodedOutside || httprules.HasToken(view["Accept-Ranges"], "none") {
 		return false
 	}

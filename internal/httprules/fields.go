@@ -120,7 +120,7 @@ func HopByHop(name string, h http.Header) bool {
 // describe the stored bytes do not (RFC 9111, section 3.2).
 func UpdatedBy304(name string) bool {
 	switch name {
-	case "Content-Length", "Content-Encoding", "Content-Range", "Content-Digest":
+	case "Content-Length", "Content-Encoding", "Content-Range", "Content-Digest", "Content-Type":
 		return false
 	}
 	return true

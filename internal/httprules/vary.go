@@ -57,6 +57,16 @@ func AppendSelector(dst []byte, name string, lines []string, liberal bool) []byt
 // cannot tell what is quoted.
 func hasEscape(line string) bool { return strings.Contains(line, `\`) }
 
+// AcceptsEncoded reports whether an Accept-Encoding field names any real coding.
+func AcceptsEncoded(lines []string) bool {
+	for m := range members(lines) {
+		if name, _, _ := strings.Cut(m, ";"); !strings.EqualFold(trim(name), "identity") && trim(name) != "*" {
+			return true
+		}
+	}
+	return false
+}
+
 // appendWeighted appends a list of case-insensitive names with weights.
 func appendWeighted(dst []byte, lines []string, sorted bool) []byte {
 	var buf [8]string
