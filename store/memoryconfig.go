@@ -11,7 +11,7 @@ type MemoryConfig struct {
 	// MaxBytes is the room for entries, their hot copies and the record of
 	// invalidations. It is taken as needed. BigCache's index and buffers come
 	// on top, which keeps the live heap within 1.3 times MaxBytes, plus up to
-	// half a mebibyte that shows only in the smallest stores.
+	// a mebibyte that shows only in the smallest stores.
 	// The default is 256 MiB and the least is 64 KiB.
 	MaxBytes int64
 

@@ -19,7 +19,7 @@ type record struct {
 // leastRecordBytes is what short records are padded to. BigCache's cap does not
 // count its index, which takes up to 40 bytes an entry. The padding bounds the
 // number of entries, and with it the index.
-const leastRecordBytes = 164
+const leastRecordBytes = 180
 
 // size is at least the length of r's encoding.
 func (r *record) size() int {
