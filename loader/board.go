@@ -41,8 +41,8 @@ func (p *party[K, V]) standBy(ctx context.Context, timer *time.Timer) error {
 	case g.slots <- struct{}{}:
 		p.seat(ctx, g.slots)
 		timer.Reset(g.config.Timeout)
-	case p.spare <- struct{}{}:
-		p.seat(ctx, p.spare)
+	case p.parent.spareSlot() <- struct{}{}:
+		p.seat(ctx, p.parent.spareSlot())
 		timer.Reset(g.config.Timeout)
 	case <-started:
 		p.seat(ctx, nil)
@@ -80,14 +80,14 @@ func (p *party[K, V]) seat(ctx context.Context, slot slots) {
 		default:
 			if len(fresh) == 0 || len(fresh[len(fresh)-1].parts) == g.config.MaxBatch {
 				if slot == nil {
-					slot = takeFirst(p.spare, g.slots)
+					slot = takeFirst(p.parent.spareSlot(), g.slots)
 				}
 				if slot == nil || !g.work.Start(math.MaxInt) {
 					p.wants[waiting], p.claims[waiting] = w, p.claims[i]
 					waiting++
 					continue
 				}
-				slot, fresh = nil, append(fresh, g.newLoad(ctx, p.mode, slot))
+				slot, fresh = nil, append(fresh, g.newLoad(ctx, p.mode, newPermit(slot, p.parent)))
 			}
 			at = fresh[len(fresh)-1].add(w, p.claims[i])
 			g.claims[p.claims[i]] = at
@@ -116,28 +116,13 @@ func (p *party[K, V]) seat(ctx context.Context, slot slots) {
 	}
 }
 
-// slots holds an element for each load that it has room for and that runs.
-type slots chan struct{}
-
-// takeFirst takes a slot without waiting, and returns where, or nil.
-func takeFirst(choices ...slots) slots {
-	for _, s := range choices {
-		select {
-		case s <- struct{}{}:
-			return s
-		default:
-		}
-	}
-	return nil
-}
-
 // newLoad returns an empty load that owns a slot. The caller holds g.mu.
-func (g *group[K, V]) newLoad(ctx context.Context, m mode, slot slots) *load[K, V] {
+func (g *group[K, V]) newLoad(ctx context.Context, m mode, permit *permit) *load[K, V] {
 	g.serial++
 	l := &load[K, V]{
 		group: g, name: strconv.FormatUint(g.serial, 36), values: context.WithoutCancel(ctx),
 		forced: m == forced, unattended: m == background,
-		slot: slot, node: &node{parent: loadOf(ctx), loader: g.reporter, spare: make(slots, 1)},
+		node: &node{parent: loadOf(ctx), loader: g.reporter, permit: permit},
 	}
 	l.storeDown.Store(m == storeDown)
 	l.holders.Store(1)

@@ -15,10 +15,7 @@ type node struct {
 	loader *engine.Reporter // identifies the loader, whatever its types
 	keys   []string
 	ended  atomic.Bool
-
-	// spare lets the load have one load of its own loader running beyond MaxLoads.
-	// Otherwise loads that hold every slot would wait for one until they time out.
-	spare slots
+	permit *permit
 
 	mu    sync.Mutex
 	waits []*node
@@ -36,11 +33,11 @@ func (n *node) within(loader *engine.Reporter, keys []string) bool {
 	return false
 }
 
-// spareIn returns the spare slot of the nearest load of loader that led to n, or nil.
-func (n *node) spareIn(loader *engine.Reporter) slots {
+// permitIn returns the permit of the nearest load of loader that led to n, or nil.
+func (n *node) permitIn(loader *engine.Reporter) *permit {
 	for ; n != nil && !n.ended.Load(); n = n.parent {
 		if n.loader == loader {
-			return n.spare
+			return n.permit
 		}
 	}
 	return nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"reflect"
 	"strconv"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -73,19 +74,84 @@ func TestRefreshOvertakesADeferredItem(t *testing.T) {
 	})
 }
 
-func TestResultIsNotStoredIfASharedPartOfItsArgumentChanged(t *testing.T) {
-	type query struct{ Page *int }
-	page := 1
-	l := newLoader(t, newCache[int](t), func(_ context.Context, q query) (int, error) {
-		page = 2 // as a caller who has left might
-		return *q.Page, nil
-	}, loader.Config{})
-	_, err := l.Get(ctx, query{&page})
-	require.NoError(t, err)
-	got, err := l.Get(ctx, query{new(1)})
-	require.NoError(t, err)
-	assert.Equal(t, 1, got)
-	assert.EqualValues(t, 1, l.Stats().NotStored["key-changed"])
+func TestCallerWhoHasLeftMayChangeWhatItsArgumentPointsTo(t *testing.T) {
+	bubble(t, "", func(t *testing.T) {
+		type query struct{ User *string }
+		l := newLoader(t, newCache[string](t), func(_ context.Context, q query) (string, error) {
+			time.Sleep(time.Second)
+			return *q.User, nil
+		}, loader.Config{})
+		user := "ann"
+		brief, cancel := context.WithTimeout(ctx, time.Millisecond)
+		defer cancel()
+		_, err := l.Get(brief, query{&user})
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		user = "bob"
+		got, err := l.Get(ctx, query{new("ann")})
+		require.NoError(t, err)
+		assert.Equal(t, "ann", got)
+	})
+}
+
+func TestAbandonedNestedLoadKeepsItsParentsSlot(t *testing.T) {
+	bubble(t, "", func(t *testing.T) {
+		var (
+			l    *loader.Loader[int, int]
+			hung atomic.Int64
+		)
+		never := make(chan struct{})
+		defer close(never)
+		l = newLoader(t, newCache[int](t), func(ctx context.Context, n int) (int, error) {
+			if n > 0 {
+				return l.Get(ctx, -n)
+			}
+			hung.Add(1)
+			<-never
+			return 0, nil
+		}, loader.Config{MaxLoads: 2, Timeout: time.Second})
+		for n := range 20 {
+			_, err := l.Get(ctx, n+1)
+			require.ErrorIs(t, err, context.DeadlineExceeded)
+		}
+		assert.EqualValues(t, 2, hung.Load())
+	})
+}
+
+func TestHugeBatchWaitsOneSoftTimeoutAndAsksForEachKeyOnce(t *testing.T) {
+	bubble(t, "", func(t *testing.T) {
+		var (
+			slow  atomic.Bool
+			asked atomic.Int64
+		)
+		b, err := loader.NewBatch(newCache[int](t), func(ctx context.Context, ids []int) (map[int]int, error) {
+			if asked.Add(int64(len(ids))); slow.Load() {
+				<-ctx.Done()
+			}
+			found := make(map[int]int)
+			for _, id := range ids {
+				found[id] = id
+			}
+			delete(found, 0)
+			return found, nil
+		}, loader.Config{TTL: time.Second, StaleIfError: time.Hour, SoftTimeout: time.Second})
+		require.NoError(t, err)
+		defer b.Close()
+		ids := make([]int, 9001) // the first and the last are both the absent 0
+		for i := range 9000 {
+			ids[i] = i
+		}
+		_, err = b.GetMultiple(ctx, ids)
+		require.NoError(t, err)
+		assert.EqualValues(t, 9000, asked.Load())
+
+		pass(time.Minute)
+		slow.Store(true)
+		started := time.Now()
+		found, err := b.GetMultiple(ctx, ids[1:9000])
+		require.NoError(t, err)
+		assert.Len(t, found, 8999)
+		assert.Equal(t, time.Second, time.Since(started))
+	})
 }
 
 func TestMemoizeTakesTypesAndTheHookLearnsOfMissingOnes(t *testing.T) {

@@ -19,7 +19,6 @@ type load[K, V any] struct {
 	name       string
 	values     context.Context // the first caller's, without its cancellation
 	node       *node
-	slot       slots // where it took one
 	parts      []*part[K, V]
 	forced     bool
 	unattended bool // a failure may reach no caller
@@ -128,7 +127,7 @@ func (l *load[K, V]) compute(ctx context.Context, parts []*part[K, V]) {
 	}
 	args := make([]K, len(parts))
 	for i, p := range parts {
-		args[i] = g.keyer.Copy(p.arg) // the function may change its own
+		args[i] = p.arg
 	}
 	wishes := newWishes(args)
 	started := time.Now()
@@ -218,6 +217,6 @@ func (l *load[K, V]) letGo() {
 	if l.holders.Add(-1) > 0 {
 		return
 	}
-	<-l.slot
+	l.node.permit.release()
 	l.group.work.Done()
 }

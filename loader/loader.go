@@ -17,9 +17,9 @@ type Loader[K, V any] struct{ group *group[K, V] }
 // New returns a Loader that stores the results of load in c. Two loaders on one
 // cache share its keys, so give each function a namespace of its own.
 //
-// A load can outlive its caller, so load gets a copy of the key's slices and maps,
-// and of what the key points to if it is a pointer. Other pointers in it are
-// shared: if what they point to changes during the load, the result is not stored.
+// A load can outlive its caller, so load gets a deep copy of the key. Pointers in
+// it have new addresses, except those to errors, locations and anything with a
+// lock. A field tagged `larder:"-"` is passed as it is, and is not part of the key.
 func New[K, V any](c *cache.Cache[V], load func(context.Context, K) (V, error), config Config) (*Loader[K, V], error) {
 	if load == nil {
 		return nil, errNilFunction

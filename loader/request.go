@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/singleflight"
@@ -73,13 +74,21 @@ const waveKeys = 4000
 
 // request starts or joins a load for each of wants, and waits for the results.
 func (g *group[K, V]) request(ctx context.Context, wants []*want[K, V], m mode) {
-	for wave := range slices.Chunk(wants, max(waveKeys/g.config.MaxBatch, 1)*g.config.MaxBatch) {
-		m = g.requestWave(ctx, wave, m)
+	size := max(waveKeys/g.config.MaxBatch, 1) * g.config.MaxBatch
+	if len(wants) > size { // so that a repeated key falls in one wave
+		wants = slices.SortedFunc(slices.Values(wants), func(a, b *want[K, V]) int { return strings.Compare(a.key, b.key) })
+	}
+	for started := time.Now(); len(wants) > 0; {
+		end := min(size, len(wants))
+		for end < len(wants) && wants[end].key == wants[end-1].key {
+			end++
+		}
+		m, wants = g.requestWave(ctx, wants[:end], m, started), wants[end:]
 	}
 }
 
 // requestWave returns the mode for the next wave.
-func (g *group[K, V]) requestWave(ctx context.Context, wants []*want[K, V], m mode) mode {
+func (g *group[K, V]) requestWave(ctx context.Context, wants []*want[K, V], m mode, started time.Time) mode {
 	keys := keysOf(wants)
 	caller := loadOf(ctx)
 	if caller.within(g.reporter, keys) {
@@ -88,7 +97,7 @@ func (g *group[K, V]) requestWave(ctx context.Context, wants []*want[K, V], m mo
 	}
 	var soft <-chan time.Time
 	if g.config.SoftTimeout > 0 && m == missed {
-		timer := time.NewTimer(g.config.SoftTimeout)
+		timer := time.NewTimer(g.config.SoftTimeout - time.Since(started))
 		defer timer.Stop()
 		soft = timer.C
 	}
@@ -101,7 +110,7 @@ func (g *group[K, V]) requestWave(ctx context.Context, wants []*want[K, V], m mo
 	if m == missed && claims[0].fence == "" {
 		m = storeDown
 	}
-	p := party[K, V]{group: g, wants: slices.Clone(wants), claims: claims, mode: m, soft: soft, spare: caller.spareIn(g.reporter)}
+	p := party[K, V]{group: g, wants: slices.Clone(wants), claims: claims, mode: m, soft: soft, parent: caller.permitIn(g.reporter)}
 	p.board(ctx)
 	for _, t := range p.tickets {
 		p.await(ctx, caller, t)
@@ -142,7 +151,7 @@ type party[K, V any] struct {
 	wants   []*want[K, V] // those without a ticket yet
 	claims  []claim       // theirs
 	tickets []*ticket[K, V]
-	spare   slots // nil unless the caller is a load of this loader
+	parent  *permit // nil unless the caller is a load of this loader
 	soft    <-chan time.Time
 	late    bool // the soft timeout has passed
 }

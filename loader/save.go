@@ -50,10 +50,7 @@ func (g *group[K, V]) writeFor(p *part[K, V], w wish, cost time.Duration) (store
 	if !w.expires.IsZero() {
 		ttl = time.Until(w.expires)
 	}
-	key, _ := g.keyer.Key(p.arg)
 	switch err := engine.CheckTags(life.Tags); {
-	case key != p.key: // the result may be for another argument
-		return removal, keyChanged, nil
 	case w.misdirected || err != nil:
 		return removal, badOptions, err
 	case w.noStore || !w.expires.IsZero() && ttl <= 0:

@@ -29,8 +29,8 @@ type Stats struct {
 	LoadTime time.Duration
 
 	// NotStored counts loaded keys that were not stored, by reason: "declined",
-	// "not-found", "invalidated", "too-large", "unencodable", "bad-options",
-	// "key-changed" or "store-error".
+	// "not-found", "invalidated", "too-large", "unencodable", "bad-options" or
+	// "store-error".
 	NotStored map[string]uint64
 
 	// BadEntries and StoreErrors are those of the cache.
@@ -48,13 +48,12 @@ const (
 	tooLarge
 	unencodable
 	badOptions
-	keyChanged
 	storeError
 	reasons
 )
 
 func (r reason) String() string {
-	return [reasons]string{"", "declined", "not-found", "invalidated", "too-large", "unencodable", "bad-options", "key-changed", "store-error"}[r]
+	return [reasons]string{"", "declined", "not-found", "invalidated", "too-large", "unencodable", "bad-options", "store-error"}[r]
 }
 
 type counts struct {
@@ -103,7 +102,7 @@ func (g *group[K, V]) noteNotStored(ctx context.Context, r reason, cause error) 
 	switch r {
 	case stored:
 		return
-	case tooLarge, unencodable, badOptions, keyChanged:
+	case tooLarge, unencodable, badOptions:
 		g.reporter.Warn(ctx, "result not stored: "+r.String())
 	}
 	g.counts.notStored[r].Add(1)

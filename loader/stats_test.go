@@ -63,7 +63,7 @@ func TestStatsAndHookTellTheSameStory(t *testing.T) {
 			Hits: 1, Misses: 4, Stale: 2, Collapsed: 1, Loads: 4, LoadErrors: 2, LoadTime: time.Second,
 			NotStored: map[string]uint64{
 				"declined": 0, "not-found": 1, "invalidated": 0, "too-large": 0,
-				"unencodable": 0, "bad-options": 0, "key-changed": 0, "store-error": 0,
+				"unencodable": 0, "bad-options": 0, "store-error": 0,
 			},
 		}, r.Stats())
 	})

@@ -12,14 +12,15 @@ import (
 // call is one run of the handler: its request, and the writer that it sees. What
 // the handler writes goes to an observer, which decides what the client gets.
 type call struct {
-	client   http.ResponseWriter
-	observer observer
-	nest     nest
-	request  http.Request
-	status   int  // the final one, once the handler has given it
-	implicit bool // by writing, not by WriteHeader
-	hijacked bool
-	label    [1]string
+	client     http.ResponseWriter
+	observer   observer
+	nest       nest
+	request    http.Request
+	status     int  // the final one, once the handler has given it
+	implicit   bool // by writing, not by WriteHeader
+	hijacked   bool
+	copyFailed bool
+	label      [1]string
 }
 
 // observer is a relay, which passes everything on, or a fill, which records too.
@@ -59,6 +60,9 @@ func (c *call) run(next http.Handler, r *http.Request) {
 		}
 	}()
 	next.ServeHTTP(c, &c.request)
+	if c.copyFailed && c.status == 0 { // and the handler had no other answer
+		c.observer.spoil(incomplete)
+	}
 	c.begin()
 }
 
@@ -92,7 +96,7 @@ func (c *call) Header() http.Header { return c.client.Header() }
 // WriteHeader implements [http.ResponseWriter].
 func (c *call) WriteHeader(status int) {
 	switch {
-	case c.status != 0 && status >= http.StatusBadRequest:
+	case c.status != 0 && status != c.status && status >= http.StatusBadRequest:
 		c.observer.spoil(incomplete) // too late for the client, as from a recoverer or a timeout
 	case c.status != 0:
 	case c.hijacked || status > 999 || status < 200 && status != http.StatusSwitchingProtocols:
@@ -118,7 +122,7 @@ func (c *call) ReadFrom(src io.Reader) (int64, error) {
 		return io.Copy(c.client, src)
 	}
 	n, err := io.Copy(struct{ io.Writer }{c}, src)
-	if err != nil && c.status != 0 {
+	if c.copyFailed = err != nil; c.copyFailed && c.status != 0 {
 		c.observer.spoil(incomplete)
 	}
 	return n, err

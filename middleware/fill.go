@@ -34,6 +34,7 @@ type fill struct {
 	admission admission
 	changes   []field     // the handler's, to the header
 	wire      http.Header // the whole header, if it was flushed
+	saved     string      // the key that the response was stored under
 	urlTags   []string
 	declared  int64 // Content-Length, or -1
 	recording bool
@@ -200,8 +201,11 @@ func (f *fill) forgo(why reason) {
 	f.recording, f.outcome.reason = false, why
 	switch {
 	case f.r.Context().Err() != nil, // whatever the handler made of that says nothing of the URL
-		why == cancelled, why == panicked, why == incomplete, why == invalidated, why == storeError:
+		why == cancelled, why == panicked, why == invalidated, why == storeError:
 		f.latch.release(news{verdict: lookAgain}) // the next run may well succeed
+	case why == incomplete:
+		f.cache.latches.mark(f.queue(), f.purged, true)
+		f.latch.release(news{verdict: lookAgain})
 	case f.status >= 500:
 		if !f.found.Found {
 			f.cache.latches.mark(f.queue(), f.purged, true)

@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"context"
 	"crypto/sha256"
 	"encoding/base64"
 	"net/http"
@@ -122,6 +123,10 @@ func (f *fill) deliver(status int, fields []field, body []byte) {
 	}
 	if bodyDue {
 		_, _ = f.client.Write(body) // the client has left, and there is nobody to tell
+	}
+	// A wrapper that holds the status back lets those outside it speak only now.
+	if varied := len(f.admission.vary); late && f.saved != "" && (f.admitLate(&before) != none || len(f.admission.vary) > varied) {
+		f.remove(context.WithoutCancel(f.r.Context()), f.saved)
 	}
 }
 

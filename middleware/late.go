@@ -26,7 +26,9 @@ func wrapped(w http.ResponseWriter) bool {
 }
 
 // lateNames are the fields with which outer middleware can forbid or narrow reuse.
-var lateNames = [...]string{"Cache-Control", "Set-Cookie", "Vary", "Content-Security-Policy", "Content-Security-Policy-Report-Only"}
+var lateNames = [...]string{
+	"Cache-Control", "Cdn-Cache-Control", "Set-Cookie", "Vary", "Content-Security-Policy", "Content-Security-Policy-Report-Only",
+}
 
 // judged is those fields as they were when the response was admitted.
 type judged [len(lateNames)][]string
@@ -38,8 +40,8 @@ func newJudged(h http.Header) (j judged) {
 	return j
 }
 
-// admitLate judges the lines that have been added since, as it would have judged
-// them had outer middleware set them before the handler ran.
+// admitLate returns the reason if lines that have been added since forbid reuse,
+// and adds those of Vary to the admission.
 func (f *fill) admitLate(before *judged) reason {
 	h := httprules.Canonical(f.Header())
 	var added http.Header
@@ -58,8 +60,12 @@ func (f *fill) admitLate(before *judged) reason {
 	if added == nil {
 		return none
 	}
-	if why := f.privacy(f.status, nil, added, new(httprules.Directives), true); why != none {
+	d, _ := httprules.ResponseDirectives(added)
+	if why := f.privacy(f.status, nil, added, &d, true); why != none {
 		return why
+	}
+	if d.NoCache {
+		return expired
 	}
 	var ok bool
 	if f.admission.vary, ok = httprules.Vary(f.admission.vary, added["Vary"]); !ok {

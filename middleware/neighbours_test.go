@@ -47,7 +47,8 @@ func withLastWord(next http.Handler, lines ...string) http.Handler {
 }
 
 func TestWhatOuterMiddlewareAddsWithTheStatusCounts(t *testing.T) {
-	for _, line := range []string{"Set-Cookie: s=1", "Cache-Control: private", "Cache-Control: no-store", "Vary: *", "Vary: X-User"} {
+	for _, line := range []string{"Set-Cookie: s=1", "Cache-Control: private", "Cache-Control: no-store", "Cache-Control: no-cache",
+		"CDN-Cache-Control: no-store", "Vary: *", "Vary: X-User"} {
 		for _, flush := range []bool{false, true} {
 			bubble(t, fmt.Sprint(line, " flush ", flush), func(t *testing.T) {
 				hc := newCache(t, middleware.Config{})
@@ -146,16 +147,44 @@ func TestCredentialRemovedBetweenLayersStillCounts(t *testing.T) {
 	}
 }
 
-func TestHandlersOwnRequestDoesNotClaimItsPage(t *testing.T) {
+func TestRequestRebuiltBetweenLayersIsStillTheInnerOnesToDecide(t *testing.T) {
 	hc := newCache(t, middleware.Config{})
-	fragment := hc.TTL(time.Hour)(versions())
-	h := hc.TTL(time.Hour)(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		own, err := http.NewRequestWithContext(r.Context(), "GET", "/fragment", nil)
+	user := func(r *http.Request) string { return r.Header.Get("X-User") }
+	inner := hc.With(middleware.Policy{User: user})(versions("Cache-Control: max-age=60"))
+	h := hc.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		rebuilt, err := http.NewRequestWithContext(r.Context(), "GET", "/v2", nil)
 		assert.NoError(t, err)
-		fmt.Fprint(w, record(fragment, own).body)
+		rebuilt.Header = r.Header
+		inner.ServeHTTP(w, rebuilt)
 	}))
-	get(h, "/")
-	assert.True(t, get(h, "/").isHit())
+	ann := get(h, "/", "X-User: ann")
+	assert.NotEqual(t, ann.body, get(h, "/", "X-User: bob").body)
+	assert.Equal(t, ann.body, get(h, "/", "X-User: ann").body)
+}
+
+func TestCopyThatFailsAtOnceIsNotStoredButARepeatedStatusIs(t *testing.T) {
+	cached := newCache(t, middleware.Config{}).With(middleware.Policy{TTL: time.Hour, StatusTTL: map[int]time.Duration{404: time.Hour}})
+	failed := cached(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.Copy(w, iotest.ErrReader(errors.New("broken")))
+	}))
+	assert.Equal(t, "incomplete", get(failed, "/a").detail())
+	repeated := cached(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.WriteHeader(http.StatusNotFound)
+		http.NotFound(w, r)
+	}))
+	get(repeated, "/b")
+	assert.True(t, get(repeated, "/b").isHit())
+}
+
+// lazy holds the status back until the first write, as buffering compressors do.
+type lazy struct{ http.ResponseWriter }
+
+func (lazy) WriteHeader(int) {}
+
+func TestCookieAddedAsLateAsTheBodyRemovesTheEntry(t *testing.T) {
+	cached := newCache(t, middleware.Config{}).TTL(time.Hour)(versions())
+	h := withLastWord(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { cached.ServeHTTP(lazy{w}, r) }), "Set-Cookie: s=1")
+	assert.NotEqual(t, get(h, "/").body, get(h, "/").body)
 }
 
 func TestRevalidationKeepsTheContentType(t *testing.T) {

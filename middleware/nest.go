@@ -53,10 +53,10 @@ func (x *exchange) enter(claim int32) {
 			x.shown.cookies = slices.Concat(x.shown.cookies, n.shown.cookies)
 		}
 		switch {
-		case n.method != r.Method, r.RequestURI == "" && n.target != "":
+		case n.method != r.Method:
 			continue // a handler is making a request of its own
 		case r.RequestURI != n.target:
-			n.claim.Store(claimedToPass) // it may be, so a write out there is still a write
+			n.claim.Store(claimedToPass) // it may be or not, so a write out there is still a write
 		default:
 			n.claim.Store(claim)
 		}

@@ -43,6 +43,9 @@ func (f *fill) save(e *entry) reason {
 		e.body = bytes.Clone(e.body) // the recording ends with the fill
 		n.spare, why = &spare{e, slot, a.vary, time.Now(), life.FreshUntil}, storeError
 	}
+	if err == nil {
+		f.saved = slot
+	}
 	if useless {
 		n = news{verdict: goAlone}
 		f.cache.latches.mark(f.queue(), f.purged, false)

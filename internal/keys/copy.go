@@ -5,20 +5,15 @@ import (
 	"unsafe"
 )
 
-// hasCopyableTarget reports whether p is a pointer whose target is copied when
-// the pointer is a whole argument.
-func (p *plan) hasCopyableTarget() bool {
-	if p.class != classPointer || p.elem.class == classPointer || p.elem.class == classInterface {
-		return false
-	}
-	// Package time knows Local and UTC by their addresses.
-	isLocation := p.elem.known != nil && p.elem.known.typ == locationType
-	return !isLocation && !holdsSync(p.elem.typ)
+// sharedTarget reports whether a copy of a pointer of type t keeps its target:
+// sentinel errors and locations are known by their addresses, and a copy of a
+// held lock is never released.
+func sharedTarget(t reflect.Type) bool {
+	return t.Elem().ConvertibleTo(locationType) || t.Implements(reflect.TypeFor[error]()) || holdsSync(t.Elem())
 }
 
-// detach gives the shallow copy at the address slices and maps of its own, and
-// follows no pointer. The value must have been encoded without error: that is
-// what bounds this walk.
+// detach turns the shallow copy at the address into a deep one. The value must
+// have been encoded without error: that is what bounds this walk.
 func (p *plan) detach(at unsafe.Pointer) {
 	if p.selfContained {
 		return
@@ -48,8 +43,8 @@ func (p *plan) detachEach(first unsafe.Pointer, n int) {
 	}
 }
 
-// cloneReference returns a detached copy of a slice, map or interface that is
-// not nil.
+// cloneReference returns a detached copy of a slice, map, pointer or interface
+// that is not nil.
 func (p *plan) cloneReference(v reflect.Value) reflect.Value {
 	switch p.class {
 	case classSlice:
@@ -60,9 +55,11 @@ func (p *plan) cloneReference(v reflect.Value) reflect.Value {
 	case classMap:
 		dup := reflect.MakeMapWithSize(p.typ, v.Len())
 		for it := v.MapRange(); it.Next(); {
-			dup.SetMapIndex(it.Key(), p.elem.clone(it.Value())) // a key holds no slice or map
+			dup.SetMapIndex(it.Key(), p.elem.clone(it.Value())) // a key must stay equal
 		}
 		return dup
+	case classPointer:
+		return p.elem.clone(v.Elem()).Addr()
 	}
 	held, err := planFor(v.Elem().Type())
 	if err != nil || held.selfContained {

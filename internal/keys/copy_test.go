@@ -36,23 +36,21 @@ func TestCopyDetachesSlicesAndMaps(t *testing.T) {
 	assert.Equal(t, build(), byPointer)
 }
 
-func TestCopyOfPointerCopiesOnlyItsTarget(t *testing.T) {
+func TestCopyFollowsPointers(t *testing.T) {
 	type link struct{ next *link }
 	arg := &link{&link{}}
-	assert.NotSame(t, arg, copyOf(arg))
-	assert.Same(t, arg.next, copyOf(arg).next)
+	assert.Equal(t, arg, copyOf(arg))
+	assert.NotSame(t, arg.next, copyOf(arg).next)
 
-	n, held := new(1), new(any(1))
-	assert.NotSame(t, n, copyOf(n))
-	assert.Same(t, &n, copyOf(&n))
-	assert.Same(t, held, copyOf(held))
+	n := new(1)
+	assert.NotSame(t, n, *copyOf(&n))
+	assert.NotSame(t, n, copyOf([]any{n})[0])
 	assert.Same(t, time.Local, copyOf(time.Local))
 	assert.Nil(t, copyOf[*link](nil))
 }
 
 func TestCopyKeepsWhatIsComparedByAddress(t *testing.T) {
 	type arg struct {
-		unit    *string
 		err     error
 		addr    netip.Addr
 		at      time.Time
@@ -61,11 +59,10 @@ func TestCopyKeepsWhatIsComparedByAddress(t *testing.T) {
 		skipped *int `larder:"-"`
 	}
 	unit := new("kg")
-	a := arg{unit, io.EOF, netip.MustParseAddr("192.0.2.1"), time.Now(), time.Local, unique.Make("a"), new(1)}
+	a := arg{io.EOF, netip.MustParseAddr("192.0.2.1"), time.Now(), time.Local, unique.Make("a"), new(1)}
 	assert.True(t, a == *copyOf(&a))
 	assert.Same(t, io.EOF, copyOf(io.EOF))
-	assert.Same(t, unit, copyOf([]any{unit})[0])
-	assert.Same(t, unit, copyOf(map[*string]*string{unit: unit})[unit])
+	assert.Equal(t, 1, copyOf(map[*string]int{unit: 1})[unit])
 }
 
 func TestCopyLeavesLocksAlone(t *testing.T) {

@@ -11,9 +11,8 @@ import (
 // A Keyer derives store keys from arguments of type K. It is safe for
 // concurrent use.
 type Keyer[K any] struct {
-	plan         *plan
-	address      *plan // of *K, if K is an interface type
-	copiesTarget bool
+	plan    *plan
+	address *plan // of *K, if K is an interface type
 
 	// numerals holds the keys of recent integers, by their low bits, because
 	// formatting one allocates. It is nil for other types.
@@ -32,7 +31,7 @@ func For[K any]() (*Keyer[K], error) {
 	if err != nil {
 		return nil, err
 	}
-	k := &Keyer[K]{plan: p, copiesTarget: p.hasCopyableTarget()}
+	k := &Keyer[K]{plan: p}
 	if p.class == classInterface {
 		if k.address, err = planFor(reflect.TypeFor[*K]()); err != nil {
 			return nil, err
@@ -96,21 +95,15 @@ func (k *Keyer[K]) keyOnHeap(arg K) (string, error) {
 	return digestValue(p, addressable(v).Addr().UnsafePointer())
 }
 
-// Copy returns arg, which Key must have accepted, with slices and maps of its
-// own. Pointers are shared, since their identity can matter, except that the
-// target is copied when K itself points to a struct, array, slice, map or basic
-// value. Skipped fields are copied shallowly. A target, slice or map that holds
-// a type from sync or sync/atomic is shared, and so is a *time.Location.
+// Copy returns a deep copy of arg, which Key must have accepted. Skipped fields
+// and map keys are copied shallowly. Errors, locations and whatever holds a type
+// from sync or sync/atomic are shared.
 func (k *Keyer[K]) Copy(arg K) K {
-	if k.plan.selfContained && !k.copiesTarget {
+	if k.plan.selfContained {
 		return arg
 	}
 	dup := arg
-	if at := unsafe.Pointer(&dup); !k.copiesTarget {
-		k.plan.detach(at)
-	} else if to := (*unsafe.Pointer)(at); *to != nil {
-		*to = k.plan.elem.clone(k.plan.elem.value(*to)).Addr().UnsafePointer()
-	}
+	k.plan.detach(unsafe.Pointer(&dup))
 	return dup
 }
 

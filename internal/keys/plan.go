@@ -121,7 +121,7 @@ func (c *compiler) compile(t reflect.Type, path string) (*plan, error) {
 			p.elem, err = c.compile(t.Elem(), path+"[k]")
 		}
 	case classPointer:
-		p.selfContained = true
+		p.selfContained = sharedTarget(t)
 		p.elem, err = c.compile(t.Elem(), path)
 	case classInterface:
 	default:
@@ -142,7 +142,8 @@ func (c *compiler) compileFields(p *plan, path string) error {
 			return err
 		}
 		p.fields = append(p.fields, field{f.Offset, fp})
-		selfContained = selfContained && fp.selfContained
+		// A unique.Handle is compared by address, so a copy must keep it.
+		selfContained = selfContained && (fp.selfContained || f.PkgPath == "unique")
 	}
 	c.description = AppendPart(c.description, "") // no field has this name
 	p.selfContained = selfContained

@@ -108,6 +108,9 @@ func (m *machine) call(s step) {
 	for _, key := range s.Keys {
 		switch {
 		case s.Action == "refresh":
+			if _, queued := m.ref.deferred[key]; queued { // Refresh commits it first
+				m.committed(!slices.Contains([]string{"down", "no answer", "Set"}, s.Fault))
+			}
 			m.ref.changes = append(m.ref.changes, change{step: m.ref.step, key: key, certain: s.Fault == ""})
 		case m.failedSince(0, key): // the loader may be backing off
 			c.cached[key] = m.ref.readable(key, ifError)

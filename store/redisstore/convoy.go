@@ -2,44 +2,61 @@ package redisstore
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"time"
 )
 
-// convoy lets a crowd that asks the same question share round trips. While one
-// trip is under way, all who come ride on the next. None joins the trip under way:
-// it may have been answered before a change that the caller has already seen.
+// convoy lets a crowd that asks the same question share round trips. While a trip
+// is under way, all who come ride on the next. None joins a trip under way: it may
+// have been answered before a change that the caller has already seen.
 type convoy[T any] struct {
-	mu   sync.Mutex
-	next map[question]*ride[T] // has a key while a trip is under way
+	mu    sync.Mutex
+	lanes map[question]*lane[T]
 }
 
 type question struct{ namespace, key string }
 
+// lane is the trips for one question.
+type lane[T any] struct {
+	question question
+	underWay int
+	next     *ride[T] // that callers are waiting to start
+}
+
 type ride[T any] struct {
+	trip   func() (T, error)
+	timer  *time.Timer
 	done   chan struct{}
 	answer T
 	err    error
 }
 
+// boardingShare is the part of Config.Timeout after which a ride starts without
+// waiting for the trip before it, which may be slow or stuck.
+const boardingShare = 20
+
 // ask returns the answer of a trip that began after the call, by c's deadline.
 func (v *convoy[T]) ask(c call, q question, trip func(call) (T, error)) (answer T, err error) {
 	v.mu.Lock()
-	r, underWay := v.next[q]
-	if underWay && r == nil {
-		r = &ride[T]{done: make(chan struct{})}
-	}
-	if v.next == nil {
-		v.next = make(map[question]*ride[T])
-	}
-	v.next[q] = r
-	v.mu.Unlock()
-
-	if !underWay {
-		defer func() { v.depart(c.Store, q, trip, err) }()
+	l := v.lanes[q]
+	if l == nil {
+		if v.lanes == nil {
+			v.lanes = make(map[question]*lane[T])
+		}
+		l = &lane[T]{question: q, underWay: 1}
+		v.lanes[q] = l
+		v.mu.Unlock()
+		defer v.arrive(l)
 		return trip(c)
 	}
+	r := l.next
+	if r == nil {
+		r = &ride[T]{done: make(chan struct{}), trip: func() (T, error) { return trip(c.newRead(context.Background())) }}
+		r.timer = time.AfterFunc(c.config.Timeout/boardingShare, func() { v.depart(l, r) })
+		l.next = r
+	}
+	v.mu.Unlock()
+
 	timer := time.NewTimer(time.Until(c.deadline))
 	defer timer.Stop()
 	select {
@@ -52,26 +69,29 @@ func (v *convoy[T]) ask(c call, q question, trip func(call) (T, error)) (answer 
 	}
 }
 
-// depart starts the next trip, if anybody waits for one. If the last timed out,
-// they have waited for nothing too, and are spared a second wait.
-func (v *convoy[T]) depart(s *Store, q question, trip func(call) (T, error), last error) {
-	timedOut := errors.Is(last, errTimeout)
+// depart makes r's trip, unless that has been started already.
+func (v *convoy[T]) depart(l *lane[T], r *ride[T]) {
 	v.mu.Lock()
-	r := v.next[q]
-	if v.next[q] = nil; r == nil || timedOut {
-		delete(v.next, q)
+	if l.next != r {
+		v.mu.Unlock()
+		return
 	}
+	l.next = nil
+	l.underWay++
+	r.timer.Stop()
 	v.mu.Unlock()
-	switch {
-	case r == nil:
-	case timedOut:
-		r.err = last
-		close(r.done)
-	default:
-		go func() {
-			r.answer, r.err = trip(s.newRead(context.Background()))
-			close(r.done)
-			v.depart(s, q, trip, r.err)
-		}()
+
+	r.answer, r.err = r.trip()
+	close(r.done)
+	v.arrive(l)
+}
+
+func (v *convoy[T]) arrive(l *lane[T]) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if l.underWay--; l.next != nil {
+		go v.depart(l, l.next)
+	} else if l.underWay == 0 {
+		delete(v.lanes, l.question)
 	}
 }
