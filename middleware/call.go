@@ -39,8 +39,8 @@ type observer interface {
 // prepare readies c to run the handler for x.
 func (c *call) prepare(x *exchange, o observer, l *latch) {
 	c.client, c.observer = x.w, o
-	c.nest.Context, c.nest.cache, c.nest.method, c.nest.depth, c.nest.latch = x.r.Context(), x.cache, x.r.Method, x.depth, l
-	c.nest.target, c.nest.shown = x.r.RequestURI, x.shown
+	c.nest.Context, c.nest.cache, c.nest.outer = x.r.Context(), x.cache, x.r
+	c.nest.shown, c.nest.depth, c.nest.latch = x.shown, x.depth, l
 	c.request = *x.r.WithContext(&c.nest)
 	if x.body != nil {
 		c.request.Body = x.body

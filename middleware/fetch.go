@@ -1,7 +1,6 @@
 package middleware
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -60,8 +59,11 @@ func (x *exchange) queue() queue { return queue{x.slot, x.credentialed, x.policy
 
 // purges counts the invalidations in this process that may concern the request.
 func (x *exchange) purges() uint64 {
-	sent := cmp.Or(unescape(sentPath(x.r), url.PathUnescape), x.r.URL.Path)
-	return x.cache.purges.Count(loosePath(x.r.URL.Path)) + x.cache.purges.Count(loosePath(sent))
+	seen := x.cache.purges.Count(loosePath(x.r.URL.Path))
+	if sent := sentPath(x.r); sent != "" && sent != x.r.URL.Path {
+		return seen + x.cache.purges.Count(loosePath(unescape(sent, url.PathUnescape)))
+	}
+	return 2 * seen // comparable with the sum above, for requests that share an entry
 }
 
 // lead runs the handler for all who wait on l, unless another process does.

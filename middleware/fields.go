@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/larder-go/larder/internal/httprules"
 )
 
 // field is one change that the handler made to the response header. Storing
@@ -137,7 +139,7 @@ func fieldBytes(fields []field) int {
 func without(fields []field, drop func(name string) bool) []field {
 	kept := make([]field, 0, len(fields)+3)
 	for _, f := range fields {
-		if !drop(http.CanonicalHeaderKey(f.name)) {
+		if !drop(httprules.CanonicalName(f.name)) {
 			kept = append(kept, f)
 		}
 	}

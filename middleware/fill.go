@@ -65,7 +65,11 @@ func (x *exchange) fill(l *latch, hopeless bool) {
 
 func (f *fill) start(hopeless bool) {
 	ctx := f.r.Context()
-	f.purged = f.purges()
+	if f.latch != nil {
+		f.purged = f.latch.purges
+	} else {
+		f.purged = f.purges()
+	}
 	if !f.storeDown {
 		if fences, err := f.cache.entries.Fence(ctx, []string{store.AnyKey}, false); err == nil {
 			f.fence = fences[0]

@@ -149,7 +149,7 @@ func (f *fill) storeLate(e *entry, before *judged) {
 // more may follow.
 func (f *fill) completed(fields []field, body []byte, flushed bool) []field {
 	has := func(name string, outside bool) bool {
-		i := slices.IndexFunc(fields, func(f field) bool { return http.CanonicalHeaderKey(f.name) == name })
+		i := slices.IndexFunc(fields, func(f field) bool { return httprules.CanonicalName(f.name) == name })
 		if i >= 0 {
 			return fields[i].op != opRemove
 		}

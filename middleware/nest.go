@@ -2,6 +2,7 @@ package middleware
 
 import (
 	"context"
+	"net/http"
 	"slices"
 	"sync/atomic"
 )
@@ -15,13 +16,12 @@ import (
 // middleware, which wrap the writer and copy the request.
 type nest struct {
 	context.Context
-	cache  *Cache
-	method string
-	target string // the request line's
-	shown  shown
-	depth  int    // of the layers outside, which keeps their keys apart
-	latch  *latch // that the outer layer holds, if any
-	claim  atomic.Int32
+	cache *Cache
+	outer *http.Request // as the layer got it
+	shown shown
+	depth int    // of the layers outside, which keeps their keys apart
+	latch *latch // that the outer layer holds, if any
+	claim atomic.Int32
 }
 
 // What an inner layer has done with a request.
@@ -53,9 +53,9 @@ func (x *exchange) enter(claim int32) {
 			x.shown.cookies = slices.Concat(x.shown.cookies, n.shown.cookies)
 		}
 		switch {
-		case n.method != r.Method:
+		case n.outer.Method != r.Method:
 			continue // a handler is making a request of its own
-		case r.RequestURI != n.target:
+		case r.RequestURI != n.outer.RequestURI:
 			n.claim.Store(claimedToPass) // it may be or not, so a write out there is still a write
 		default:
 			n.claim.Store(claim)

@@ -10,8 +10,7 @@ import (
 // has changed.
 type relay struct {
 	call
-	cache    *Cache
-	outcome  outcome
+	why      reason
 	shortcut *shortcut // that brought the request here, if any
 	target   *target   // nil unless the request is unsafe
 }
@@ -33,7 +32,7 @@ func bypassOutcome(why reason) outcome {
 
 // pass gives the request to the handler as it came.
 func (x *exchange) pass(why reason) {
-	p := &relay{cache: x.cache, outcome: bypassOutcome(why), shortcut: x.shortcut}
+	p := &relay{why: why, shortcut: x.shortcut}
 	if !httprules.Safe(x.r.Method) && x.r.Method != http.MethodConnect && x.key == "" {
 		p.target = newTarget(x.r)
 	}
@@ -41,7 +40,7 @@ func (x *exchange) pass(why reason) {
 	defer func() {
 		p.invalidate()
 		if !p.nest.claimed() {
-			x.cache.note(x.r.Context(), p.outcome)
+			x.cache.note(x.r.Context(), bypassOutcome(p.why))
 		}
 	}()
 	p.run(x.next, x.r)
@@ -53,7 +52,7 @@ func (p *relay) invalidate() {
 	if p.target == nil || p.nest.claim.Load() == claimedToCache {
 		return
 	}
-	if p.cache.invalidateFor(p.nest.Context, p.target, p.status < 400, httprules.Canonical(p.Header())) != nil {
+	if p.nest.cache.invalidateFor(p.nest.Context, p.target, p.status < 400, httprules.Canonical(p.Header())) != nil {
 		p.target = nil // it has been logged, and one timeout is enough
 	}
 }
@@ -61,10 +60,10 @@ func (p *relay) invalidate() {
 func (p *relay) header() {
 	p.invalidate()
 	if p.shortcut != nil && !p.shortcut.holds(&p.call) {
-		p.cache.shortcuts.remove(p.shortcut)
-		p.outcome.reason = changed
+		p.nest.cache.shortcuts.remove(p.shortcut)
+		p.why = changed
 	}
-	p.announce(bypassStatus[p.outcome.reason])
+	p.announce(bypassStatus[p.why])
 	p.sendHeader()
 }
 

@@ -70,7 +70,7 @@ func (x *exchange) notModified(request http.Header, status int, stored bool) boo
 func (x *exchange) sendNotModified() {
 	h := x.w.Header()
 	for name := range h {
-		switch http.CanonicalHeaderKey(name) {
+		switch httprules.CanonicalName(name) {
 		case "Content-Type", "Content-Length", "Content-Encoding", "Transfer-Encoding", "Trailer":
 			delete(h, name)
 		}

@@ -8,11 +8,26 @@ import (
 	"strings"
 )
 
+// CanonicalName is [http.CanonicalHeaderKey], but quicker for a name that is
+// canonical already.
+func CanonicalName(name string) string {
+	wrong := byte('a') // the first letter of the case that does not belong here
+	for _, c := range []byte(name) {
+		if c-wrong < 26 {
+			return http.CanonicalHeaderKey(name)
+		}
+		if wrong = 'A'; c == '-' {
+			wrong = 'a'
+		}
+	}
+	return name
+}
+
 // Canonical returns h if all its names are canonical, and otherwise a copy in
 // which they are. Handlers may write to the map directly, in any letter case.
 func Canonical(h http.Header) http.Header {
 	for name := range h {
-		if name == http.CanonicalHeaderKey(name) {
+		if name == CanonicalName(name) {
 			continue
 		}
 		c := make(http.Header, len(h))
@@ -28,7 +43,12 @@ func Canonical(h http.Header) http.Header {
 // spaces includes line breaks, which net/http sends as spaces.
 const spaces = " \t\r\n"
 
-func trim(s string) string { return strings.Trim(s, spaces) }
+func trim(s string) string {
+	if s != "" && s[0] > ' ' && s[len(s)-1] > ' ' {
+		return s
+	}
+	return strings.Trim(s, spaces)
+}
 
 // lower changes ASCII letters only. [strings.ToLower] would also turn the Kelvin
 // sign into k, and all invalid UTF-8 into one rune.

@@ -83,3 +83,12 @@ func TestCookieNames(t *testing.T) {
 	got := slices.Collect(httprules.CookieNames(lines(`a=1;b = "x;; bare¶=v; é=2;`)))
 	assert.Equal(t, []string{"a", "b", "bare", "", "é"}, got)
 }
+
+func FuzzCanonicalName(f *testing.F) {
+	for _, name := range []string{"", "Etag", "ETag", "x-a", "X-a", "X--A", "A b", "1a-B", "É-a"} {
+		f.Add(name)
+	}
+	f.Fuzz(func(t *testing.T, name string) {
+		assert.Equal(t, http.CanonicalHeaderKey(name), httprules.CanonicalName(name))
+	})
+}
