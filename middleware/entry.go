@@ -9,6 +9,8 @@ import (
 	"unsafe"
 
 	"github.com/larder-go/larder/internal/engine"
+	"github.com/larder-go/larder/internal/httprules"
+	"github.com/larder-go/larder/internal/keys"
 )
 
 // entry is what the store holds under a key: a response, or the index of the
@@ -44,7 +46,7 @@ func (e *entry) isIndex() bool { return e.status == 0 }
 func (e *entry) header() http.Header {
 	h := make(http.Header, len(e.fields))
 	for _, f := range e.fields {
-		if name := http.CanonicalHeaderKey(f.name); name != "Etag" || !e.madeETag {
+		if name := httprules.CanonicalName(f.name); name != "Etag" || !e.madeETag {
 			h[name] = append(h[name], f.values...)
 		}
 	}
@@ -86,19 +88,15 @@ func appendEntry(b []byte, e *entry) ([]byte, error) {
 	}
 	b = binary.AppendUvarint(b, uint64(len(e.fields)))
 	for _, f := range e.fields {
-		b = appendStrings(appendString(append(b, byte(f.op)), f.name), f.values)
+		b = appendStrings(keys.AppendPart(append(b, byte(f.op)), f.name), f.values)
 	}
 	return append(b, e.body...), nil
-}
-
-func appendString(b []byte, s string) []byte {
-	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
 }
 
 func appendStrings(b []byte, list []string) []byte {
 	b = binary.AppendUvarint(b, uint64(len(list)))
 	for _, s := range list {
-		b = appendString(b, s)
+		b = keys.AppendPart(b, s)
 	}
 	return b
 }

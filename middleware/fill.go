@@ -141,8 +141,10 @@ func (f *fill) header() {
 		_ = f.cache.invalidateFor(f.r.Context(), f.target, false, h) // logged and counted
 	}
 	f.declared = -1
-	if n, err := strconv.ParseInt(h.Get("Content-Length"), 10, 64); len(h["Content-Length"]) > 0 && err == nil && n >= 0 {
-		f.declared = n
+	if lines := h["Content-Length"]; len(lines) > 0 {
+		if n, err := strconv.ParseInt(lines[0], 10, 64); err == nil && n >= 0 {
+			f.declared = n
+		}
 	}
 
 	why := f.outcome.reason
@@ -183,11 +185,13 @@ func (f *fill) confirms(h http.Header) bool {
 	if f.status == http.StatusNotModified {
 		return true
 	}
+	if f.request.Method != http.MethodHead || f.status != e.status {
+		return false
+	}
 	// RFC 9111, section 4.3.5.
 	stored := e.header()
 	shared := h.Get("Etag") != "" && stored.Get("Etag") != "" || h.Get("Last-Modified") != "" && stored.Get("Last-Modified") != ""
-	return f.request.Method == http.MethodHead && f.status == e.status && shared && httprules.Confirms(h, stored) &&
-		(f.declared < 0 || f.declared == int64(len(e.body)))
+	return shared && httprules.Confirms(h, stored) && (f.declared < 0 || f.declared == int64(len(e.body)))
 }
 
 // covers reports whether a stale response can replace the handler's error. It is

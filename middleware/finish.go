@@ -1,7 +1,6 @@
 package middleware
 
 import (
-	"context"
 	"crypto/sha256"
 	"encoding/base64"
 	"net/http"
@@ -124,9 +123,8 @@ func (f *fill) deliver(status int, fields []field, body []byte) {
 	if bodyDue {
 		_, _ = f.client.Write(body) // the client has left, and there is nobody to tell
 	}
-	// A wrapper that holds the status back lets those outside it speak only now.
-	if varied := len(f.admission.vary); late && f.saved != "" && (f.admitLate(&before) != none || len(f.admission.vary) > varied) {
-		f.remove(context.WithoutCancel(f.r.Context()), f.saved)
+	if late && f.saved != "" {
+		f.recheck(&before)
 	}
 }
 
@@ -134,14 +132,6 @@ func (f *fill) store(e *entry) {
 	if why := f.save(e); why != none {
 		f.forgo(why)
 	}
-}
-
-func (f *fill) storeLate(e *entry, before *judged) {
-	if why := f.admitLate(before); why != none {
-		f.forgo(why)
-		return
-	}
-	f.store(e)
 }
 
 // completed adds to fields what net/http would add to the header, so that a hit

@@ -23,9 +23,9 @@ const (
 
 // requestKey returns the key of the entry for x's request, or "" if the key
 // function declines. GET and HEAD share one.
-func (x *exchange) requestKey(depth int, user string) string {
+func (x *exchange) requestKey(user string) string {
 	var buf [256]byte
-	b := append(buf[:0], nameRequest, byte(depth))
+	b := append(buf[:0], nameRequest, byte(x.depth))
 	b = keys.AppendPart(append(b, x.policy.scope...), user)
 
 	// Behind http.StripPrefix, /a/x and /b/x look alike but for the request line.

@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"context"
 	"net/http"
 	"reflect"
 	"slices"
@@ -72,4 +73,22 @@ func (f *fill) admitLate(before *judged) reason {
 		return varyAll
 	}
 	return none
+}
+
+// storeLate stores e if what outer middleware has added allows it.
+func (f *fill) storeLate(e *entry, before *judged) {
+	if why := f.admitLate(before); why != none {
+		f.forgo(why)
+		return
+	}
+	f.store(e)
+}
+
+// recheck removes the stored response if lines added with its body forbid or narrow
+// reuse. A wrapper that holds the status back lets those outside it speak only then.
+func (f *fill) recheck(before *judged) {
+	varied := len(f.admission.vary)
+	if f.admitLate(before) != none || len(f.admission.vary) > varied {
+		f.remove(context.WithoutCancel(f.r.Context()), f.saved)
+	}
 }

@@ -85,7 +85,7 @@ func (x *exchange) inspect() reason {
 	}
 	x.perUser = user != ""
 	x.credentialed = !x.perUser && x.policy.identifies(x.r, &x.shown)
-	if x.key = x.requestKey(x.depth, user); x.key == "" {
+	if x.key = x.requestKey(user); x.key == "" {
 		x.enter(claimedToPass)
 		return skipped
 	}

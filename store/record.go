@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"time"
 	"unsafe"
+
+	"github.com/larder-go/larder/internal/keys"
 )
 
 // record is an entry as a Memory holds it.
@@ -37,17 +39,13 @@ func (r *record) encode(buf []byte) []byte {
 	buf = binary.AppendUvarint(buf, r.stamp)
 	buf = binary.AppendUvarint(buf, uint64(len(r.value)))
 	buf = append(buf, r.value...)
-	buf = appendString(buf, r.namespace)
-	buf = appendString(buf, r.key)
+	buf = keys.AppendPart(buf, r.namespace)
+	buf = keys.AppendPart(buf, r.key)
 	buf = binary.AppendUvarint(buf, uint64(len(r.tags)))
 	for _, tag := range r.tags {
-		buf = appendString(buf, tag)
+		buf = keys.AppendPart(buf, tag)
 	}
 	return append(buf, make([]byte, max(leastRecordBytes-len(buf), 0))...)
-}
-
-func appendString(buf []byte, s string) []byte {
-	return append(binary.AppendUvarint(buf, uint64(len(s))), s...)
 }
 
 // decode reads what encode wrote. r points into data, which must not change.

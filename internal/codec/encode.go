@@ -6,6 +6,8 @@ import (
 	"reflect"
 	"time"
 	"unsafe"
+
+	"github.com/larder-go/larder/internal/scalar"
 )
 
 // An encoder is the state of one call of Append.
@@ -39,9 +41,9 @@ func (e *encoder) value(p *plan, ptr unsafe.Pointer, tr trail) error {
 	case opByte:
 		e.buf = append(e.buf, *(*byte)(ptr))
 	case opInt:
-		e.buf = binary.AppendVarint(e.buf, loadInt(ptr, p.size))
+		e.buf = binary.AppendVarint(e.buf, scalar.Int(ptr, p.size))
 	case opUint:
-		e.buf = binary.AppendUvarint(e.buf, loadUint(ptr, p.size))
+		e.buf = binary.AppendUvarint(e.buf, scalar.Uint(ptr, p.size))
 	case opFloat32:
 		for _, bits := range unsafe.Slice((*uint32)(ptr), p.size/4) {
 			e.buf = binary.LittleEndian.AppendUint32(e.buf, bits)
@@ -216,24 +218,4 @@ func (e *encoder) dynamic(p *plan, ptr unsafe.Pointer, tr trail) error {
 		return err
 	}
 	return e.value(d.plan, addressable(d.plan, x), tr)
-}
-
-func loadInt(ptr unsafe.Pointer, size uintptr) int64 {
-	switch size {
-	case 2:
-		return int64(*(*int16)(ptr))
-	case 4:
-		return int64(*(*int32)(ptr))
-	}
-	return *(*int64)(ptr)
-}
-
-func loadUint(ptr unsafe.Pointer, size uintptr) uint64 {
-	switch size {
-	case 2:
-		return uint64(*(*uint16)(ptr))
-	case 4:
-		return uint64(*(*uint32)(ptr))
-	}
-	return *(*uint64)(ptr)
 }

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"sync"
 	"unsafe"
+
+	"github.com/larder-go/larder/internal/scalar"
 )
 
 const (
@@ -56,9 +58,9 @@ func (e *encoder) value(p *plan, at unsafe.Pointer, depth int) (err error) {
 	case classBool:
 		e.flag(*(*bool)(at))
 	case classInt:
-		e.buf = binary.AppendVarint(e.buf, loadInt(at, p.size))
+		e.buf = binary.AppendVarint(e.buf, scalar.Int(at, p.size))
 	case classUint:
-		e.buf = binary.AppendUvarint(e.buf, loadUint(at, p.size))
+		e.buf = binary.AppendUvarint(e.buf, scalar.Uint(at, p.size))
 	case classFloat:
 		e.float(loadFloat(at, p.size))
 	case classComplex:

@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"sync/atomic"
 	"unsafe"
+
+	"github.com/larder-go/larder/internal/scalar"
 )
 
 // A Keyer derives store keys from arguments of type K. It is safe for
@@ -58,7 +60,7 @@ func (k *Keyer[K]) Key(arg K) (string, error) {
 }
 
 func (k *Keyer[K]) numeral(at unsafe.Pointer) string {
-	bits := loadUint(at, k.plan.size)
+	bits := scalar.Uint(at, k.plan.size)
 	slot := &k.numerals[(bits^bits>>12^bits>>24)%uint64(len(k.numerals))]
 	known := slot.Load()
 	if known != nil && known.bits == bits {
@@ -153,7 +155,7 @@ func (p *plan) key(at unsafe.Pointer) (string, error) {
 
 func (p *plan) decimal(at unsafe.Pointer) string {
 	if p.class == classInt {
-		return strconv.FormatInt(loadInt(at, p.size), 10)
+		return strconv.FormatInt(scalar.Int(at, p.size), 10)
 	}
-	return strconv.FormatUint(loadUint(at, p.size), 10)
+	return strconv.FormatUint(scalar.Uint(at, p.size), 10)
 }

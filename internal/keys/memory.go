@@ -5,30 +5,6 @@ import (
 	"unsafe"
 )
 
-func loadInt(at unsafe.Pointer, size uintptr) int64 {
-	switch size {
-	case 1:
-		return int64(*(*int8)(at))
-	case 2:
-		return int64(*(*int16)(at))
-	case 4:
-		return int64(*(*int32)(at))
-	}
-	return *(*int64)(at)
-}
-
-func loadUint(at unsafe.Pointer, size uintptr) uint64 {
-	switch size {
-	case 1:
-		return uint64(*(*uint8)(at))
-	case 2:
-		return uint64(*(*uint16)(at))
-	case 4:
-		return uint64(*(*uint32)(at))
-	}
-	return *(*uint64)(at)
-}
-
 func loadFloat(at unsafe.Pointer, size uintptr) float64 {
 	if size == 4 {
 		return float64(*(*float32)(at))
